@@ -1,0 +1,191 @@
+"""What goes into and out of the agents. Metres, seconds and radians, in the map frame unless said.
+
+Nobody writes into an array after sending it. m counts landmarks, and d is 2 or 3.
+Times are on one robot's own clock, and never cross the radio.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from ..arrays import Bools, Floats, Ints
+
+# From and to one robot's hardware, or its operator.
+
+
+@dataclass(frozen=True)
+class Pose:
+    time: float
+    position: Floats  # (3,)
+    yaw: float
+    covariance: Floats  # (3, 3) of x, y and yaw; zero when the pose is exact
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """One look of the sensor. An empty one matters too: it shows where there is nothing."""
+
+    time: float
+    ids: tuple[str, ...]
+    points: Floats  # (k, 3) in the sensor's frame: x forward, y left, z up
+    covariances: Floats  # (k, 3, 3) in that frame; zero where the sensor model should stand in
+
+
+@dataclass(frozen=True)
+class Command:
+    goal: Floats  # (3,) x, y and yaw to reach
+    velocity: Floats  # (3,) forward, left and turn rate in the robot's frame; zero is a stop
+
+
+class Action(StrEnum):
+    START = "start"
+    PAUSE = "pause"
+    TAKE_BACK = "take_back"
+
+
+@dataclass(frozen=True)
+class Order:
+    """An operator's word to a planner or to the center."""
+
+    action: Action
+    robot: str = ""  # whom the center should take back
+
+
+@dataclass(frozen=True)
+class Health:
+    """An agent's account of itself, once a second."""
+
+    problems: tuple[str, ...]  # sentences on what is wrong now; none when all is well
+    dropped: dict[str, int]  # messages refused so far, by sender
+
+
+# Between agents.
+
+
+@dataclass(frozen=True)
+class Sender:
+    name: str  # a robot, or the center
+    mission: str  # the mission's fingerprint
+    boot: int  # drawn anew at each start of the process, below 2**63
+    sequence: int  # rises with every message of one type
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that one robot knows from its own sightings. Planner to its consensus agent and the center."""
+
+    sender: Sender
+    epoch: int  # how often the center has had this robot start afresh
+    ids: tuple[str, ...]
+    positions: Floats  # (m, d)
+    information: Floats  # (m, d, d)
+    counts: Ints  # (m,) sightings fused
+    pose_share: Floats  # (m,) share of the error that comes from the robot's pose
+    covered: bytes  # packed bits: the cells of the area that this robot has searched
+    suspects: tuple[str, ...]  # neighbours whose consensus messages contradict this evidence
+    given_up: tuple[str, ...]  # landmarks that this robot cannot improve any further
+    pose: Floats  # (3,) x, y and yaw of the robot; (0,) before the first pose
+
+
+@dataclass(frozen=True)
+class ConsensusState:
+    """One round of the agreement. Consensus agent to its neighbours."""
+
+    sender: Sender
+    round: int  # a count that catches up with the newest heard
+    frame: int  # self-healing: states can be compared only within one frame; below 2**63
+    members: tuple[str, ...]  # who is reachable, directly or not
+    ages: Floats  # (len(members),) seconds since each was last known to be alive
+    neighbours: tuple[str, ...]  # who is heard directly
+    ids: tuple[str, ...]
+    values: Floats  # (layers, m, width); the method gives them their meaning
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The team's estimate as one robot has it. Consensus agent to its own planner."""
+
+    sender: Sender
+    ids: tuple[str, ...]
+    positions: Floats  # (m, d)
+    information: Floats  # (m, d, d), positive definite
+    witnesses: Floats  # (m,)
+    members: tuple[str, ...]
+    suspects: tuple[str, ...]
+    settled: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where a robot is, and its iterate of the team's next moves. Planner to its neighbours."""
+
+    sender: Sender
+    pose: Floats  # (3,) x, y and yaw
+    robots: tuple[str, ...]
+    moves: Floats  # (len(robots), 2)
+    levels: Floats  # gamma of the published planner, by sorted id; empty for the others
+    finished: bool  # this robot holds the mission to be over
+
+
+@dataclass(frozen=True)
+class Route:
+    """Where a robot means to go, and where it has searched. Planner to its neighbours."""
+
+    sender: Sender
+    waypoints: Floats  # (k, 2)
+    spacing: float  # seconds between waypoints
+    covered: bytes
+
+
+class Standing(StrEnum):
+    TRUSTED = "trusted"  # checked against others, and agrees
+    UNCHECKED = "unchecked"  # nobody else has seen its landmarks well enough to tell
+    DISPUTED = "disputed"  # disagrees with another robot, and nothing tells which is wrong
+    UNRELIABLE = "unreliable"  # named; its evidence is out, and it is on probation
+
+
+@dataclass(frozen=True)
+class Verdict:
+    robot: str
+    standing: Standing
+    lost: bool  # silent, or never heard; what it had sent stays in the map
+    epoch: int  # the robot starts fresh evidence when this rises
+    score: float  # its disagreement over the most that a healthy robot may show: above 1 fails
+    reason: str  # a sentence for the user
+
+
+class Phase(StrEnum):
+    WAITING = "waiting"
+    RUNNING = "running"
+    PAUSED = "paused"
+    COMPLETE = "complete"
+    INCOMPLETE = "incomplete"  # over, with a target that cannot be met
+
+
+class Check(StrEnum):
+    CHECKED = "checked"  # at least two robots saw it well, and they agree
+    UNCHECKED = "unchecked"  # a fault of its best witness could have gone unnoticed
+    DISPUTED = "disputed"  # its witnesses disagree, and the ellipse is widened to hold them
+
+
+@dataclass(frozen=True)
+class TeamMap:
+    """The certified map and the verdicts, once a second. Center to everyone."""
+
+    sender: Sender
+    phase: Phase
+    mission_time: float  # seconds spent running
+    ids: tuple[str, ...]
+    positions: Floats  # (m, d)
+    covariances: Floats  # (m, d, d)
+    meets_target: Bools  # (m,) radius and witnesses both
+    witnesses: Ints  # (m,)
+    checks: tuple[Check, ...]  # (m,)
+    verdicts: tuple[Verdict, ...]  # one for each robot of the mission
+    covered: bytes
+    notes: tuple[str, ...]  # sentences on targets that cannot be met
+
+
+Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap
+Message = Pose | Sightings | Command | Order | Health | Broadcast

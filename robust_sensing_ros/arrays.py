@@ -1,0 +1,111 @@
+"""Array types, and arithmetic on stacks of small symmetric matrices.
+
+The 2 x 2 case has closed forms, several times faster than LAPACK on stacks of that size.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def transpose(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """M v for stacks (..., p, q) and (..., q)."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def quadratic(matrices: Floats, vectors: Floats) -> Floats:
+    """v' M v for stacks (..., d, d) and (..., d)."""
+    return np.einsum("...i,...i->...", apply(matrices, vectors), vectors)
+
+
+def outer(vectors: Floats) -> Floats:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def trace(matrices: Floats) -> Floats:
+    return np.einsum("...ii->...", matrices)
+
+
+def lengths(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def clip_length(vectors: Floats, radius: float | Floats) -> Floats:
+    """Project each vector (..., d) onto the ball of that radius."""
+    return vectors * np.minimum(1.0, radius / np.maximum(lengths(vectors), 1e-200))[..., None]
+
+
+def inverse(matrices: Floats) -> Floats:
+    """Inverses of symmetric positive definite matrices."""
+    if matrices.shape[-1] != 2:
+        return np.linalg.inv(matrices)
+    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    result = np.empty_like(matrices)
+    result[..., 0, 0], result[..., 1, 1] = c, a
+    result[..., 0, 1] = result[..., 1, 0] = -b
+    return result / (a * c - b * b)[..., None, None]
+
+
+def smallest_eigenvalue(matrices: Floats) -> Floats:
+    if matrices.shape[-1] != 2:
+        return np.linalg.eigvalsh(matrices)[..., 0]
+    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    return (a + c) / 2 - np.hypot((a - c) / 2, b)
+
+
+def eigen(matrices: Floats) -> tuple[Floats, Floats]:
+    """Ascending eigenvalues and eigenvectors in columns, as `numpy.linalg.eigh` gives them."""
+    if matrices.shape[-1] != 2:
+        values, vectors = np.linalg.eigh(matrices)
+        return values, vectors
+    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    mean, half = (a + c) / 2, (a - c) / 2
+    spread, angle = np.hypot(half, b), np.arctan2(b, half) / 2
+    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
+    values[..., 0], values[..., 1] = mean - spread, mean + spread
+    vectors[..., 1, 0] = vectors[..., 0, 1] = np.cos(angle)
+    vectors[..., 1, 1] = np.sin(angle)
+    vectors[..., 0, 0] = -vectors[..., 1, 1]
+    return values, vectors
+
+
+def compose(values: Floats, vectors: Floats) -> Floats:
+    """The symmetric matrices that have these eigenvalues and eigenvectors."""
+    return (vectors * values[..., None, :]) @ transpose(vectors)
+
+
+def square_root(matrices: Floats) -> Floats:
+    """Symmetric square roots of positive semidefinite matrices."""
+    values, vectors = eigen(matrices)
+    return compose(np.sqrt(np.maximum(values, 0.0)), vectors)
+
+
+def clip_eigenvalues(matrices: Floats, low: float | Floats, high: float | Floats = np.inf) -> Floats:
+    values, vectors = eigen(matrices)
+    return compose(np.minimum(np.maximum(values, low), high), vectors)
+
+
+def rotation(yaw: float, pitch: float = 0.0, roll: float = 0.0) -> Floats:
+    """The (3, 3) rotation of REP 103: roll about x, then pitch about y, then yaw about z (rad)."""
+    cy, sy = np.cos(yaw), np.sin(yaw)
+    about_z = np.array([[cy, -sy, 0.0], [sy, cy, 0.0], [0.0, 0.0, 1.0]])
+    if pitch == 0.0 and roll == 0.0:
+        return about_z
+    cp, sp, cr, sr = np.cos(pitch), np.sin(pitch), np.cos(roll), np.sin(roll)
+    return about_z @ np.array([[cp, sp * sr, sp * cr], [0.0, cr, -sr], [-sp, cp * sr, cp * cr]])
+
+
+def wrap(angle: Any) -> Any:
+    """An angle, or an array of them, in [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -1,0 +1,1 @@
+"""A seeded world that steps the agents: sensors, wheels, radio links and faults."""

@@ -1,0 +1,55 @@
+"""The `simulation` block of a mission: the truth and the faults, which no agent may see."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    robot: str
+    """A robot's name; for `crash` and `clock` also the center's."""
+    kind: str
+    """offset (m, 2 numbers), scale, yaw (rad), noise (factor), stuck, liar, crash or clock (s)."""
+    at: float
+    until: float
+    """Infinite for a fault that never ends."""
+    value: tuple[float, ...]
+    period: float
+    """A liar's value swings as a cosine of this period (s). Infinite for a constant lie."""
+
+    def active(self, time: float) -> bool:
+        return self.at <= time < self.until
+
+
+@dataclass(frozen=True)
+class Partition:
+    """For a time, those in `group` (robots, or the center) hear only each other."""
+
+    group: tuple[str, ...]
+    at: float
+    until: float
+
+
+@dataclass(frozen=True)
+class Links:
+    loss: float
+    burst: float
+    """Mean length (s) of a link's outages. Zero for independent losses."""
+    delay: tuple[float, float]
+    """Uniform in this range (s), for each message and receiver, so messages overtake each other."""
+    duplicate: float
+    partitions: tuple[Partition, ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int
+    time_limit: float
+    landmarks: int | Mapping[str, tuple[float, ...]]
+    """How many to draw at random, or each id's position."""
+    pose_sigma: tuple[float, float]
+    """Error of each robot's localisation, in position (m) and yaw (rad). It drifts slowly."""
+    links: Links
+    faults: tuple[Fault, ...]
