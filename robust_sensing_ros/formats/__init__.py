@@ -1,0 +1,1 @@
+"""Files in and out: missions, logs, checkpoints, maps and the report."""

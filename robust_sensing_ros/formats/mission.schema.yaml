@@ -1,0 +1,323 @@
+# The mission file, as a JSON Schema. It gives the validation, the defaults and docs/mission.md.
+# A number may be infinite only where its default is. `examples` are offered in error messages.
+$schema: https://json-schema.org/draft/2020-12/schema
+title: Mission
+type: object
+additionalProperties: false
+required: [accuracy, robots]
+examples: [{accuracy: {radius: 0.5}, robots: {r1: {}}}]
+
+$defs:
+  coordinate: &coordinate {type: number, minimum: -1.0e+8, maximum: 1.0e+8}
+  polygon: &polygon
+    type: array
+    minItems: 3
+    maxItems: 10000
+    items: {type: array, minItems: 2, maxItems: 2, items: *coordinate, examples: [[10, 20]]}
+    examples: [[[0, 0], [60, 0], [60, 40], [0, 40]]]
+  radius: &radius {type: number, minimum: 1.0e-6, maximum: 1.0e+6, examples: [0.5]}
+  sigma: &sigma
+    type: array
+    minItems: 1
+    maxItems: 4
+    items: {type: number, minimum: 0, maximum: 1000}
+    examples: [[0.02, 0.04]]
+  offset: &offset {type: number, minimum: -1000, maximum: 1000, default: 0.0}
+  angle: &angle {type: number, minimum: -6.2832, maximum: 6.2832, default: 0.0, x-angle: true}
+  at: &at {type: number, minimum: 0, default: 0.0, description: When it starts (s).}
+  until: &until {type: number, minimum: 0, default: .inf, description: When it ends (s).}
+  settings: &settings
+    drive:
+      type: string
+      enum: [omni, differential]
+      default: omni
+      description: An `omni` robot moves in any direction. A `differential` one moves along its heading, and turns.
+    max_speed: {type: number, exclusiveMinimum: 0, maximum: 100, default: 1.0, description: Top speed (m/s).}
+    max_turn_rate: {type: number, exclusiveMinimum: 0, maximum: 100, default: 1.5, description: Top turn rate (rad/s).}
+    radio_range:
+      type: number
+      exclusiveMinimum: 0
+      default: .inf
+      description: Reach of the radio (m). The team moves so as to stay connected.
+    sensor:
+      type: object
+      additionalProperties: false
+      default: {}
+      description: The sensor that sights landmarks. Every robot needs both sigmas, here or in its own entry.
+      properties:
+        range_sigma:
+          <<: *sigma
+          description: >-
+            Standard deviation along the line of sight (m), as a polynomial in the distance d, constant term first:
+            `[0.02, 0.04]` is 0.02 + 0.04 d.
+        cross_sigma: {<<: *sigma, description: "Standard deviation across the line of sight (m), in the same form."}
+        correlation:
+          type: number
+          minimum: 0
+          exclusiveMaximum: 1
+          default: 0.0
+          description: >-
+            Share of the error variance that one robot's repeated sightings of a landmark have in common.
+            Real sensors have some, and without it their ellipses come out too small.
+        rate: {type: number, minimum: 0.001, maximum: 1000, default: 1.0, description: Looks a second (Hz).}
+        max_range: {type: number, exclusiveMinimum: 0, default: .inf, description: The farthest that it sees (m).}
+        fov_deg:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 360
+          default: 360.0
+          description: Horizontal field of view (degrees).
+        range_scale: {type: number, minimum: 0.1, maximum: 10, default: 1.0, description: Reported range over true range.}
+        range_is_depth:
+          type: boolean
+          default: false
+          description: The reported range is depth along the sensor's axis, as from some cameras.
+        mount:
+          type: object
+          additionalProperties: false
+          default: {}
+          description: The sensor's pose on the robot. Both have x forward, y left and z up.
+          properties:
+            x: {<<: *offset, description: Forward (m).}
+            y: {<<: *offset, description: Left (m).}
+            z: {<<: *offset, description: Up (m).}
+            roll: {<<: *angle, description: About x (rad).}
+            pitch: {<<: *angle, description: About y (rad). Positive looks down.}
+            yaw: {<<: *angle, description: About z (rad). Positive looks left.}
+
+properties:
+  format: {type: integer, enum: [1], default: 1, description: Version of the mission format.}
+  dimensions: {type: integer, enum: [2, 3], default: 2, description: Coordinates of a landmark. Robots move in the plane.}
+  area:
+    <<: *polygon
+    description: The polygon to survey and to stay inside, as corners `[x, y]` in the map frame (m). A replay needs none.
+  keep_out: {type: array, maxItems: 1000, items: *polygon, default: [], description: Polygons that no robot may enter.}
+  min_separation:
+    type: number
+    minimum: 0
+    maximum: 1000
+    default: 0.0
+    description: Least distance between two robots' centres (m).
+  origin:
+    type: object
+    additionalProperties: false
+    required: [latitude, longitude]
+    examples: [{latitude: 43.782, longitude: -79.466}]
+    description: >-
+      Where the map frame's (0, 0) is on the Earth (WGS 84), with x east and y north.
+      With it the output has `map.geojson`.
+    properties:
+      latitude: {type: number, minimum: -90, maximum: 90, description: Degrees north.}
+      longitude: {type: number, minimum: -180, maximum: 180, description: Degrees east.}
+  accuracy:
+    type: object
+    additionalProperties: false
+    required: [radius]
+    examples: [{radius: 0.5, confidence: 0.95}]
+    description: The target. The mission is complete when every landmark meets it.
+    properties:
+      radius: {<<: *radius, description: The longest semi-axis that a landmark's confidence ellipse may have (m).}
+      confidence:
+        type: number
+        minimum: 0.01
+        exclusiveMaximum: 1
+        default: 0.95
+        description: Probability that an ellipse holds the true position.
+      witnesses:
+        type: integer
+        minimum: 1
+        default: 1
+        description: How many robots must see each landmark well. At most the number of robots.
+      landmarks:
+        type: object
+        maxProperties: 20000
+        additionalProperties: *radius
+        default: {}
+        description: "A radius of its own (m) for each of these ids, as in `{gate: 0.1}`."
+  robots:
+    type: object
+    minProperties: 1
+    maxProperties: 100
+    examples: [{r1: {start: [2, 2]}, r2: {start: [5, 2]}}]
+    description: >-
+      The team, by name. A name is the robot's ROS namespace: a letter, then letters, digits and single underscores.
+      `center` is taken. An entry may also set any key of `defaults` for that robot alone.
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      examples: [{start: [2, 2]}]
+      properties:
+        start:
+          type: array
+          minItems: 2
+          maxItems: 3
+          items: *coordinate
+          examples: [[2, 2]]
+          description: Where it starts, as `[x, y]` or `[x, y, yaw]` (m, rad). A simulation needs it.
+        <<: *settings
+  defaults:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: Settings of every robot that does not give its own.
+    properties: *settings
+  consensus:
+    type: object
+    additionalProperties: false
+    default: {}
+    examples: [{method: self_healing}]
+    description: How the robots agree on a map among themselves.
+    properties:
+      method:
+        type: string
+        enum: [self_healing, tv_admm, average]
+        default: self_healing
+        description: >-
+          `self_healing` is exact through loss, joins and departures. `tv_admm` bounds the pull of a robot that lies.
+          `average` is plain weighted averaging, the baseline.
+      rate:
+        type: number
+        minimum: 0.1
+        maximum: 1000
+        default: 5.0
+        description: Steps a second of every planner and consensus agent (Hz).
+      timeout:
+        type: number
+        exclusiveMinimum: 0
+        maximum: 86400
+        default: 6.0
+        description: Silence after which a member of the team counts as gone (s). At least two steps.
+  planner:
+    type: object
+    additionalProperties: false
+    default: {}
+    examples: [{method: route}]
+    description: How the robots choose their moves.
+    properties:
+      method:
+        type: string
+        enum: [route, one_step, published]
+        default: route
+        description: >-
+          `route` plans over the rest of the mission. `one_step` takes the best next move.
+          `published` is the one-step planner with the paper's own iteration.
+  simulation:
+    type: object
+    additionalProperties: false
+    required: [landmarks]
+    examples: [{landmarks: {random: 40}}]
+    description: The simulated world and its faults. The robots never see this block, and real ones need none.
+    properties:
+      seed: {type: integer, minimum: 0, default: 0, description: The same seed gives the same run.}
+      time_limit:
+        type: number
+        exclusiveMinimum: 0
+        maximum: 1.0e+7
+        default: 1500.0
+        description: When an unfinished mission ends (s).
+      landmarks:
+        type: object
+        additionalProperties: false
+        minProperties: 1
+        maxProperties: 1
+        examples: [{random: 40}]
+        description: The true landmarks. Give one of these three keys.
+        properties:
+          random: {type: integer, minimum: 0, maximum: 20000, description: How many to draw at random in the area.}
+          file:
+            type: string
+            minLength: 1
+            examples: [landmarks.csv]
+            description: A table with the columns `id, x, y`, and `z` in 3-D. The path is relative to the mission's file.
+          positions:
+            type: object
+            maxProperties: 20000
+            additionalProperties: {type: array, minItems: 2, maxItems: 3, items: *coordinate, examples: [[10, 20]]}
+            description: "Each id's position (m), as in `{gate: [10, 20]}`."
+      pose_sigma:
+        type: array
+        minItems: 2
+        maxItems: 2
+        items: {type: number, minimum: 0, maximum: 1000}
+        default: [0.0, 0.0]
+        description: Error of each robot's localisation, in position (m) and yaw (rad). It drifts slowly.
+      links:
+        type: object
+        additionalProperties: false
+        default: {}
+        examples: [{loss: 0.3}]
+        description: The radio's faults, drawn for each message and receiver.
+        properties:
+          loss: {type: number, minimum: 0, maximum: 1, default: 0.0, description: Share of the messages that are lost.}
+          burst:
+            type: number
+            minimum: 0
+            default: 0.0
+            description: Mean length of a link's outages (s). Zero makes losses independent.
+          delay:
+            type: [number, array]
+            minimum: 0
+            minItems: 2
+            maxItems: 2
+            items: {type: number, minimum: 0}
+            default: 0.0
+            description: A delay (s), or a range `[min, max]` to draw it from, so that messages overtake each other.
+          duplicate:
+            type: number
+            minimum: 0
+            maximum: 1
+            default: 0.0
+            description: Share of the messages that arrive twice.
+          partitions:
+            type: array
+            maxItems: 1000
+            default: []
+            description: Times during which a group hears only itself.
+            items:
+              type: object
+              additionalProperties: false
+              required: [group]
+              examples: [{group: [r1, r2], at: 30, until: 60}]
+              properties:
+                group:
+                  type: array
+                  minItems: 1
+                  items: {type: string}
+                  examples: [[r1, r2]]
+                  description: Names of robots, or `center`.
+                at: *at
+                until: *until
+      faults:
+        type: array
+        maxItems: 1000
+        default: []
+        description: What goes wrong with the robots.
+        items:
+          type: object
+          additionalProperties: false
+          required: [robot, kind]
+          examples: [{robot: r2, kind: scale, value: 1.15}]
+          properties:
+            robot: {type: string, examples: [r2], description: "A robot's name. For `crash` and `clock`, also `center`."}
+            kind:
+              type: string
+              enum: [offset, scale, yaw, noise, stuck, liar, crash, clock]
+              description: >-
+                `offset`: it is mislocalised by `[x, y]` (m). `scale`: its ranges are multiplied by `value`.
+                `yaw`: its sensor is turned by `value` (rad). `noise`: its errors are multiplied by `value`.
+                `stuck`: its sensor repeats one reading. `liar`: it sends `value` in every consensus message.
+                `crash`: it stops, and restarts at `until`. `clock`: its clock is off by `value` (s).
+            value:
+              type: [number, array]
+              minItems: 1
+              maxItems: 3
+              items: {type: number}
+              examples: [1.15]
+              description: The size of the fault. `stuck` and `crash` take none.
+            at: *at
+            until: *until
+            period:
+              type: number
+              exclusiveMinimum: 0
+              default: .inf
+              description: A liar's value swings as a cosine of this period (s).
