@@ -9,6 +9,7 @@ from typing import Any
 from ..agents.mission import CENTER, Mission
 from ..sim.scenario import Fault, Links, Partition, Scenario
 from .errors import shown, suggestion
+from .landmarks import read_landmarks
 from .yaml_tree import Key, Source
 
 _VALUES = {  # For each kind of fault: how many numbers its value has, and an example.
@@ -39,8 +40,6 @@ def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> S
 
 
 def _read_positions(name: str, mission: Mission, source: Source) -> dict[str, list[float]]:
-    from .landmarks import read_landmarks
-
     path = (source.path.parent if source.path else Path()) / name
     if not path.exists():
         cause = f"there is no file {path}. The path is relative to the mission's file."

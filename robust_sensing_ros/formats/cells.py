@@ -1,0 +1,82 @@
+"""The cells of a table: names, numbers with either decimal mark, and times."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime
+
+from .errors import shown
+from .text import clean_name, parse_number
+
+_FORMULA = re.compile(r"'*[=+\-@]")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '\u00a0\u202f\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
+_MARKS = {".": "a decimal point", ",": "a decimal comma"}
+
+
+def name_to_cell(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return "'" + name if _FORMULA.match(name) else name
+
+
+def cell_to_name(cell: str) -> str:
+    """The inverse of `name_to_cell`."""
+    name = clean_name(cell)
+    return name[1:] if name[0] == "'" and _FORMULA.match(name) else name
+
+
+class Numbers:
+    """Reads the numbers and times of one file, which must all be written the same way. Raises ValueError."""
+
+    def __init__(self, usual_mark: str) -> None:
+        self._usual_mark = usual_mark
+        self._mark = self._first = self._time_form = ""
+        self._mark_is_certain = False
+
+    def number(self, cell: str) -> float:
+        text = cell.strip().replace("\N{MINUS SIGN}", "-")
+        mark = "," if "," in text else "." if "." in text else ""
+        value = parse_number(text.replace(",", "."))
+        if value is None:
+            if not (grouped := _GROUPED.fullmatch(text)):
+                raise ValueError(f"{shown(text)} is not a number." if text else "it is empty. Give a number.")
+            mark = grouped[2] or {".": ",", ",": "."}.get(grouped[1], "")
+            value = float(text.replace(grouped[1], "").replace(",", "."))
+        if mark and not (self._mark_is_certain and mark == self._mark):
+            if not self._mark:
+                self._mark, self._first = mark, text
+            elif mark != self._mark:
+                clash = f"{shown(text)} has {_MARKS[mark]}, but {shown(self._first)} before it has {_MARKS[self._mark]}"
+                raise ValueError(f"{clash}. Use one decimal mark, and no thousands separator.")
+            self._mark_is_certain = mark == self._usual_mark or not _MAYBE_THOUSANDS.fullmatch(text)
+        return value
+
+    @property
+    def doubt(self) -> str:
+        """Empty, or why the numbers so far can be read in two ways."""
+        if self._mark_is_certain or not self._mark:
+            return ""
+        either = f"{self._first.replace(',', '.')} or {self._first.replace(self._mark, '')}"
+        fix = "Save the file with commas between the cells, decimal points and no thousands separator."
+        return f"{shown(self._first)} may mean {either}, and no other number in the file tells which. {fix}"
+
+    def time(self, cell: str, unit: float) -> float:
+        """Seconds, from a count of `unit` seconds or from an ISO 8601 date and time."""
+        text = cell.strip()
+        if ":" not in text and "T" not in text and "/" not in text:
+            form, value = "a number", self.number(text) * unit
+            if not abs(value) < 1e11:
+                fix = "Give seconds, or name the unit in the header, as in `time (ms)` or `time (ns)`."
+                raise ValueError(f"{shown(text)} is too large for a time in seconds. {fix}")
+        else:
+            try:
+                moment = datetime.fromisoformat(re.sub(r" ?(UTC|GMT)$", "Z", text))
+            except ValueError:
+                fix = "Give seconds, or an ISO 8601 date and time such as 2024-03-01T14:05:09.25Z."
+                raise ValueError(f"{shown(text)} is not a time that can be read one way only. {fix}") from None
+            form = "a date with a time zone" if moment.tzinfo else "a date without a time zone"
+            value = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        if form != (first := self._time_form or form):
+            raise ValueError(f"{shown(text)} is {form}, but the first time is {first}. Write them all one way.")
+        self._time_form = form
+        return value

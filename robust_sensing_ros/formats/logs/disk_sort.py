@@ -1,0 +1,48 @@
+"""Sorts more rows than memory should hold, in a temporary SQLite file that deletes itself."""
+
+from __future__ import annotations
+
+import itertools
+import sqlite3
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_PIECE = 5000
+
+
+class DiskSort:
+    """Rows of numbers and text. Iterating gives them in ascending order, a repeated row once."""
+
+    def __init__(self, width: int) -> None:
+        self._columns = ", ".join(f"c{index}" for index in range(width))
+        self._insert = f"INSERT INTO rows VALUES ({', '.join('?' * width)})"
+        self._piece: list[tuple[Any, ...]] = []
+        self._database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        self._database.execute(f"CREATE TABLE rows ({self._columns})")
+
+    def add(self, row: tuple[Any, ...]) -> None:
+        self._piece.append(row)
+        if len(self._piece) >= _PIECE:
+            self._flush()
+
+    def _flush(self) -> None:
+        with _disk_errors():
+            self._database.executemany(self._insert, self._piece)
+        self._piece.clear()
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        self._flush()
+        with _disk_errors():
+            for row, _ in itertools.groupby(self._database.execute(f"SELECT * FROM rows ORDER BY {self._columns}")):
+                yield row
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        raise OSError(f"cannot sort the log in the temporary folder: {error}. Free space, or set TMPDIR.") from None
