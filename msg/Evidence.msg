@@ -1,0 +1,13 @@
+# All that one robot knows from its own sightings of m landmarks, in the map frame. Arrays are row-major.
+Sender sender
+uint32 epoch           # how often the center has had this robot start afresh
+uint8 dimensions       # d: 2 or 3
+string[] ids           # m
+float64[] positions    # m x d (m)
+float64[] information  # m x d x d (1/m^2)
+int64[] counts         # m: sightings fused
+float64[] pose_share   # m: share of the error that comes from the robot's pose
+uint8[] covered        # packed bits: the cells of the area that this robot has searched
+string[] suspects      # neighbours whose consensus messages contradict this evidence
+string[] given_up      # landmarks that this robot cannot improve any further
+float64[] pose         # x (m), y (m) and yaw (rad) of the robot; empty before its first pose

@@ -1,0 +1,7 @@
+# Where a robot is, and its iterate of the next moves of n robots, in the map frame. Arrays are row-major.
+Sender sender
+float64[] pose    # x (m), y (m) and yaw (rad)
+string[] robots   # n
+float64[] moves   # n x 2 (m)
+float64[] levels  # gamma (1/m^2) of the published planner, by sorted id; empty for the other planners
+bool finished     # this robot holds the mission to be over

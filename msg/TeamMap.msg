@@ -1,0 +1,14 @@
+# The certified map of m landmarks, in the map frame, and the verdicts. Arrays are row-major.
+Sender sender
+string phase           # "waiting", "running", "paused", "complete" or "incomplete"
+float64 mission_time   # time (s) spent running
+uint8 dimensions       # d: 2 or 3
+string[] ids           # m
+float64[] positions    # m x d (m)
+float64[] covariances  # m x d x d (m^2)
+bool[] meets_target    # m: radius and witnesses both
+int64[] witnesses      # m: how many robots vouch for each
+string[] checks        # m: "checked", "unchecked" or "disputed"
+Verdict[] verdicts     # one for each robot of the mission
+uint8[] covered        # packed bits: the cells of the area that have been searched
+string[] notes         # sentences on targets that cannot be met

@@ -1,0 +1,4 @@
+# A simulator or log player asks every node for one step. Real robots never use it.
+uint64 step            # 0 is the roll call before the start
+float64 time           # (s)
+string[] out_of_range  # pairs, one after the other: a sender, and a receiver that its radio does not reach now
