@@ -76,7 +76,7 @@ class Evidence:
     """All that one robot knows from its own sightings. Planner to its consensus agent and the center."""
 
     sender: Sender
-    epoch: int  # how often the center has had this robot start afresh
+    epoch: int  # rises when the center has this robot start afresh; odd while it is on probation
     ids: tuple[str, ...]
     positions: Floats  # (m, d)
     information: Floats  # (m, d, d)
@@ -96,7 +96,7 @@ class ConsensusState:
     round: int  # a count that catches up with the newest heard
     frame: int  # self-healing: states can be compared only within one frame; below 2**63
     members: tuple[str, ...]  # who is reachable, directly or not
-    ages: Floats  # (len(members),) seconds since each was last known to be alive
+    heartbeats: Ints  # (len(members),) the newest round, as int64, that each is known to have reached
     neighbours: tuple[str, ...]  # who is heard directly
     ids: tuple[str, ...]
     values: Floats  # (layers, m, width); the method gives them their meaning
@@ -161,6 +161,10 @@ class Phase(StrEnum):
     PAUSED = "paused"
     COMPLETE = "complete"
     INCOMPLETE = "incomplete"  # over, with a target that cannot be met
+
+    @property
+    def final(self) -> bool:
+        return self in (Phase.COMPLETE, Phase.INCOMPLETE)
 
 
 class Check(StrEnum):

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from shapely import Polygon, unary_union
+from shapely.geometry.base import BaseGeometry
 
 from ..arrays import Floats
 from ..estimation.accuracy import information_target
 from ..estimation.sensor import Sensor
+from ..planning.coverage import Grid
 
 CENTER = "center"
 """The fusion center's name, which no robot may take."""
@@ -58,6 +61,30 @@ class Mission:
     timeout: float
     """Seconds of silence after which a member of the team counts as gone."""
 
+    @property
+    def passive(self) -> bool:
+        """Whether someone else drives, as in a replay. The team then only maps, and never stops listening."""
+        return self.planner == "none" or self.area is None
+
+    @property
+    def patience(self) -> float:
+        """The timeout (s) between a robot and the center, who speak only once a second."""
+        return 2.5 * self.timeout
+
+    def search_grid(self) -> Grid:
+        """The cells that the team must look at. A passive team has none."""
+        return Grid(None if self.passive else self.free_area, self._sight)
+
+    @cached_property
+    def free_area(self) -> BaseGeometry:
+        """The area less its keep-outs."""
+        return Polygon(self.area or ()).difference(unary_union([Polygon(ring) for ring in self.keep_out]))
+
+    @property
+    def _sight(self) -> float:
+        """The width (m) of the smallest field of view."""
+        return float(min(robot.sensor.max_range * min(robot.sensor.fov, 1.0) for robot in self.robots.values()))
+
     def targets(self, ids: Sequence[str]) -> Floats:
         """The information (1/m^2) that each of these landmarks needs in every direction."""
         accuracy = self.accuracy
@@ -81,7 +108,7 @@ class Mission:
         accuracy = self.accuracy
         numbers = [self.dimensions, self.min_separation, self.rate, accuracy.radius, accuracy.confidence]
         shared = (
-            [float(number) for number in (*numbers, accuracy.witnesses, *self.origin)],
+            [float(number) for number in (*numbers, accuracy.witnesses, self._sight, *self.origin)],
             [np.asarray(ring, dtype=float).tolist() for ring in (self.area or (), *self.keep_out)],
             sorted((name, float(radius)) for name, radius in accuracy.landmarks.items()),
             sorted(self.robots),

@@ -1,0 +1,87 @@
+"""What all agents share: a steady time, a door, and a name to sign with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+from .door import Door
+from .messages import Broadcast, Health, Message, Sender
+from .mission import Mission
+
+State = Mapping[str, NDArray[Any]]
+"""What a checkpoint keeps of an agent."""
+
+PERIOD = 1.0  # s between the messages that need not go out at every step
+
+
+class Agent(ABC):
+    """A state machine: call `step` about `mission.rate` times a second."""
+
+    HEARS: ClassVar[tuple[type, ...]]
+    LOCAL: ClassVar[tuple[type, ...]] = ()
+    """Those of `HEARS` that are taken only from this robot's other agent."""
+
+    def __init__(self, mission: Mission, name: str, boot: int) -> None:
+        self.mission, self.name = mission, name
+        self.time = 0.0
+        """Seconds since the first step. It never runs back, whatever the clock does."""
+        self._boot = boot
+        self._door = Door(mission, name)
+        self._sequences: Counter[type] = Counter()
+        self._clock: float | None = None
+        self._next_period = 0.0
+
+    def step(self, now: float, inbox: Iterable[Message]) -> list[Message]:
+        """Take all that has arrived since the last step, and return what to send. `now` is in seconds."""
+        if self._clock is not None:
+            self.time += min(max(now - self._clock, 0.0), self.mission.timeout)
+            if now < self._clock:
+                self._clock_jumped_back()
+        self._clock = now
+        for message in inbox:
+            if isinstance(message, self.HEARS) and self._concerns(message) and self._door.admits(self.time, message):
+                self._hear(now, message)
+        periodic = self.time >= self._next_period - 0.5 / self.mission.rate
+        if periodic:
+            self._next_period = max(self._next_period + PERIOD, self.time + PERIOD / 2)
+        outbox = self._act(now, periodic)
+        if periodic:
+            problems = (*self._door.problems(self.time), *self._problems(now))
+            outbox.append(Health(problems, dict(self._door.dropped)))
+        return outbox
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """What a new agent needs, as its `resume`, to carry on from here. Empty if it needs nothing."""
+        return {}
+
+    def _concerns(self, message: Message) -> bool:
+        """Whether a message is meant for this agent: not another robot's local one, an echo or a twin's."""
+        if not isinstance(message, Broadcast):
+            return True
+        own = message.sender.name == self.name
+        if isinstance(message, self.LOCAL):
+            return own
+        if own and message.sender.boot != self._boot and self.time > self.mission.timeout:
+            self._door.refuse(self.time, self.name, "another process runs under this name; stop one of them")
+        return not own
+
+    def _clock_jumped_back(self) -> None:  # noqa: B027
+        """Forget whatever is stamped with the clock's time."""
+
+    def _sign(self, kind: type) -> Sender:
+        self._sequences[kind] += 1
+        return Sender(self.name, self.mission.fingerprint, self._boot, self._sequences[kind])
+
+    @abstractmethod
+    def _hear(self, now: float, message: Message) -> None: ...
+
+    @abstractmethod
+    def _act(self, now: float, periodic: bool) -> list[Message]: ...
+
+    @abstractmethod
+    def _problems(self, now: float) -> list[str]: ...

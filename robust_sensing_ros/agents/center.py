@@ -1,0 +1,130 @@
+"""The fusion center: every robot's evidence in, verdicts and the certified map out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, inverse, smallest_eigenvalue
+from ..estimation.terms import witnessed
+from ..fusion.blocks import Blocks
+from ..fusion.landmarks import estimate
+from .agent import Agent, State
+from .contents import BadMessage, definite
+from .ledger import Ledger
+from .messages import Action, Check, Evidence, Message, Order, Phase, Standing, TeamMap
+from .mission import CENTER, Mission
+from .progress import Progress
+from .tribunal import Tribunal
+
+
+class CenterAgent(Agent):
+    HEARS = (Evidence, Order)
+
+    def __init__(self, mission: Mission, boot: int, started: bool = True, resume: State | None = None) -> None:
+        super().__init__(mission, CENTER, boot)
+        self._grid = mission.search_grid()
+        self.ledger = Ledger(mission, self._grid)
+        self._tribunal = Tribunal(mission, self.ledger)
+        self._progress = Progress(mission)
+        self._phase = Phase.RUNNING if started else Phase.WAITING
+        self._mission_time = self._last_sitting = 0.0
+        self._latest: dict[str, tuple[float, Evidence]] = {}
+        self._map: TeamMap | None = None
+        if resume is not None:
+            self.ledger.resume(resume)
+            self._tribunal.resume(resume)
+            self._phase, self._mission_time = Phase(resume["phase"].item()), float(resume["mission_time"])
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        own = {"phase": np.array(self._phase.value), "mission_time": np.array(self._mission_time)}
+        return self.ledger.state() | self._tribunal.state() | own
+
+    def _hear(self, now: float, message: Message) -> None:
+        if isinstance(message, Evidence):
+            name = message.sender.name
+            self._latest[name] = (self.time, message)
+            try:
+                if self._tribunal.is_current(name, message.epoch):
+                    self.ledger.enter(message)
+            except BadMessage as error:
+                self._door.refuse(self.time, name, f"Evidence refused: {error}")
+        elif isinstance(message, Order):
+            if message.action == Action.TAKE_BACK:
+                self._tribunal.take_back(message.robot)
+            elif message.action == Action.START and self._phase != Phase.COMPLETE:
+                self._phase, self._progress = Phase.RUNNING, Progress(self.mission)
+            elif self._phase == Phase.RUNNING:
+                self._phase = Phase.PAUSED
+
+    def _act(self, now: float, periodic: bool) -> list[Message]:
+        if not periodic:
+            return []
+        elapsed, self._last_sitting = self.time - self._last_sitting, self.time
+        running = self._phase == Phase.RUNNING or (self.mission.passive and self._phase.final)
+        self._mission_time += elapsed * running
+        heard = {name: each for name, (time, each) in self._latest.items() if self.time - time <= self.mission.patience}
+        draft = self._draw_map(elapsed, heard)
+        if self._phase == Phase.RUNNING or self._phase.final:
+            working = {name: heard[name].given_up for name in self._tribunal.trusted if name in heard}
+            self._phase, notes = self._progress.assess(elapsed, draft, self._grid.unpack(draft.covered), working)
+            draft = replace(draft, phase=self._phase, notes=notes)
+        self._map = draft
+        return [draft]
+
+    def _draw_map(self, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
+        origin, index = self.ledger.origin(), self.ledger.index
+        suspects = {name: evidence.suspects for name, evidence in heard.items()}
+        blocks, tested, comparison = self._tribunal.sit(elapsed, origin, suspects)
+        fit = estimate(blocks, tested, comparison)
+        disputed = fit.disputed
+        if self._tribunal.disputed:
+            # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
+            distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])
+            blocks, tested = (_blurred(each, distances[each.robot]) for each in (blocks, tested))
+            fit = estimate(blocks, tested)
+            disputed = fit.disputed | (blocks.sum(distances[blocks.robot]) > 0)
+        targets = self.mission.targets(index.ids)
+        witnesses = blocks.sum(1.0 * (fit.used & witnessed(blocks.information, targets[blocks.landmark]))).astype(int)
+        disputed = fit.disputed | (disputed & (witnesses < 2))
+        precise = smallest_eigenvalue(inverse(fit.covariances)) >= targets
+        # The robot that knows a landmark best is its witness, however little that is.
+        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= self.mission.accuracy.witnesses)
+        rows = np.flatnonzero(fit.seen & definite(fit.covariances))
+        kinds = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
+        # Just after a start, nobody has had time to be missed.
+        missed = self.time > self.mission.patience or (self.time > self.mission.timeout and not self._mission_time)
+        return TeamMap(
+            self._sign(TeamMap),
+            self._phase,
+            self._mission_time,
+            index.names(rows),
+            fit.positions[rows] + origin,
+            fit.covariances[rows],
+            meets[rows],
+            np.maximum(witnesses, 1)[rows],
+            tuple(kinds[np.where(disputed, 2, witnesses >= 2)[rows]]),
+            tuple(self._tribunal.verdict(name, missed and name not in heard) for name in self.mission.robots),
+            self._grid.pack(self.ledger.covered(self._tribunal.trusted)),
+            (),
+        )
+
+    def _problems(self, now: float) -> list[str]:
+        if self._map is None:
+            return []
+        verdicts = self._map.verdicts
+        doubtful = (Standing.UNRELIABLE, Standing.DISPUTED)
+        return [
+            *(f"{each.robot} is {each.standing}: {each.reason}" for each in verdicts if each.standing in doubtful),
+            *(f"{each.robot} is lost: its evidence is not arriving" for each in verdicts if each.lost),
+            *self._map.notes,
+        ]
+
+
+def _blurred(blocks: Blocks, distances: Floats) -> Blocks:
+    """With an error of these sizes (b,) added to each block's own."""
+    extra = distances[:, None, None] ** 2 * np.eye(blocks.positions.shape[1])
+    return replace(blocks, information=inverse(inverse(blocks.information) + extra))

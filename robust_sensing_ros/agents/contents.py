@@ -1,0 +1,146 @@
+"""What makes the contents of each message well formed."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, smallest_eigenvalue, trace, transpose
+from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Route, Sightings, TeamMap
+from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
+
+FARTHEST = 1e12  # m
+_LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
+_LATEST = 2**62  # of any count
+_MOST_WAYPOINTS = 10_000
+FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
+
+
+class BadMessage(Exception):
+    """The text says what is wrong, in the user's words."""
+
+
+def check(message: Message, mission: Mission) -> None:
+    """Raise `BadMessage` unless every field has the shape and range that the agents rely on."""
+    d = mission.dimensions
+    match message:
+        case ConsensusState():
+            _robots("members", message.members, mission)
+            _robots("neighbours", message.neighbours, mission)
+            _array("heartbeats", message.heartbeats, (len(message.members),), _LATEST)
+            _count("round", message.round)
+            _count("frame", message.frame)
+            _array("values", message.values, (None, _ids(message.ids), None))
+        case Plan():
+            _array("pose", message.pose, (3,), FARTHEST)
+            _array("moves", message.moves, (_robots("robots", message.robots, mission), 2), FARTHEST)
+            _array("levels", message.levels, (None,))
+        case Pose():
+            _array("time and yaw", np.array([message.time, message.yaw]), (2,))
+            _array("position", message.position, (3,), FARTHEST)
+            _array("covariance", message.covariance, (3, 3), FARTHEST)
+            if message.covariance.any():
+                _semidefinite("covariance", message.covariance)
+        case Sightings():
+            count = _ids(message.ids, distinct=False)
+            _array("time", np.array([message.time]), (1,))
+            _array("points", message.points, (count, 3), FARTHEST)
+            _array("covariances", message.covariances, (count, 3, 3), FARTHEST)
+            if message.covariances.any():
+                _semidefinite("covariances", message.covariances)
+        case Evidence():
+            count = _estimates(message.ids, message.positions, "information", message.information, d)
+            _count("epoch", message.epoch)
+            _array("counts", message.counts, (count,), _LATEST)
+            _array("pose_share", message.pose_share, (count,), 1.0)
+            if count and message.pose_share.min() < 0:
+                raise BadMessage("pose_share is negative")
+            _array("pose", message.pose, (3 if message.pose.size else 0,), FARTHEST)
+            _robots("suspects", message.suspects, mission)
+            _ids(message.given_up)
+        case Belief():
+            count = _estimates(message.ids, message.positions, "information", message.information, d)
+            _array("witnesses", message.witnesses, (count,))
+            _robots("suspects", message.suspects, mission)
+        case Route():
+            _array("waypoints", message.waypoints, (None, 2), FARTHEST)
+            if len(message.waypoints) > _MOST_WAYPOINTS or not 0 < message.spacing < _LARGEST:
+                raise BadMessage(f"it needs a positive spacing and at most {_MOST_WAYPOINTS} waypoints")
+        case TeamMap():
+            count = _estimates(message.ids, message.positions, "covariances", message.covariances, d)
+            _array("meets_target", message.meets_target, (count,))
+            _array("witnesses", message.witnesses, (count,))
+            _length("checks", message.checks, count)
+            _robots("verdicts", tuple(verdict.robot for verdict in message.verdicts), mission)
+            for verdict in message.verdicts:
+                _count("epoch", verdict.epoch)
+
+
+def definite(matrices: Floats) -> NDArray[np.bool_]:
+    """Which symmetric matrices are positive definite by a margin that lets them be inverted."""
+    return smallest_eigenvalue(matrices) > np.maximum(FLATTEST * trace(matrices), 1 / _LARGEST)
+
+
+def _array(name: str, array: NDArray[Any], shape: tuple[int | None, ...], limit: float = _LARGEST) -> None:
+    if array.shape != shape and (
+        array.ndim != len(shape) or any(want not in (None, got) for got, want in zip(array.shape, shape, strict=True))
+    ):
+        raise BadMessage(f"{name} has shape {array.shape}, not {shape}")
+    if array.size and not np.abs(array).max() <= limit:
+        raise BadMessage(f"{name} holds NaN, infinity or a number beyond {limit:g}")
+
+
+def _length(name: str, items: Sized, count: int) -> None:
+    if len(items) != count:
+        raise BadMessage(f"{name} has {len(items)} entries, not {count}")
+
+
+def _count(name: str, count: int) -> None:
+    if not 0 <= count <= _LATEST:
+        raise BadMessage(f"{name} is out of range")
+
+
+def _ids(ids: tuple[str, ...], distinct: bool = True) -> int:
+    if len(ids) > MAX_LANDMARKS:
+        raise BadMessage(f"it has {len(ids)} landmarks, and the limit is {MAX_LANDMARKS}")
+    return _well_formed_ids(ids, distinct)
+
+
+@lru_cache(maxsize=64)
+def _well_formed_ids(ids: tuple[str, ...], distinct: bool) -> int:
+    if not all(0 < len(name) <= MAX_ID_LENGTH and "\0" not in name for name in ids):
+        raise BadMessage(f"a landmark's id is empty, holds a NUL or is longer than {MAX_ID_LENGTH} characters")
+    if distinct and len(set(ids)) < len(ids):
+        raise BadMessage("a landmark's id is repeated")
+    return len(ids)
+
+
+def _robots(name: str, robots: tuple[str, ...], mission: Mission) -> int:
+    if len(mission.robots.keys() & robots) < len(robots):
+        raise BadMessage(f"{name} repeats a robot, or names one that is not of this mission")
+    return len(robots)
+
+
+def _symmetric(name: str, matrices: Floats) -> None:
+    if (np.abs(matrices - transpose(matrices)) > 1e-6 * np.abs(trace(matrices))[..., None, None]).any():
+        raise BadMessage(f"{name} is not symmetric")
+
+
+def _semidefinite(name: str, matrices: Floats) -> None:
+    _symmetric(name, matrices)
+    if (smallest_eigenvalue(matrices) < -1e-9 * np.abs(trace(matrices))).any():
+        raise BadMessage(f"{name} is not positive semidefinite")
+
+
+def _estimates(ids: tuple[str, ...], positions: Floats, name: str, matrices: Floats, dimensions: int) -> int:
+    count = _ids(ids)
+    _array("positions", positions, (count, dimensions), FARTHEST)
+    _array(name, matrices, (count, dimensions, dimensions))
+    _symmetric(name, matrices)
+    if not definite(matrices).all():
+        raise BadMessage(f"{name} is not positive definite")
+    return count

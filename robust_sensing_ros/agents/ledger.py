@@ -1,0 +1,110 @@
+"""The center's store of each robot's latest evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats, Ints
+from ..fusion.blocks import Blocks
+from ..fusion.verdicts import POSE_MARGIN
+from ..ids import Index
+from ..planning.coverage import Grid
+from .agent import State
+from .contents import BadMessage
+from .messages import Evidence
+from .mission import MAX_LANDMARKS, Mission
+
+
+class Holding(NamedTuple):
+    """One robot's evidence on k landmarks."""
+
+    rows: Ints
+    positions: Floats
+    information: Floats
+    pose_share: Floats
+    counts: Ints
+
+    def take(self, which: Bools) -> Holding:
+        return Holding(*(part[which] for part in self))
+
+
+class Ledger:
+    """A snapshot replaces the robot's previous one, so nothing is ever counted twice.
+
+    A robot that restarts may know less than it had sent. Then, landmark by landmark, whichever of the two
+    holds more sightings is used. They are never added, since the robot may have resumed from a checkpoint.
+    """
+
+    def __init__(self, mission: Mission, grid: Grid) -> None:
+        self.index = Index(MAX_LANDMARKS)
+        self.holdings: dict[str, Holding] = {}
+        self._mission, self._grid = mission, grid
+        self._numbers = {name: number for number, name in enumerate(mission.robots)}
+        self._covered: dict[str, Bools] = {}
+        self._boots: dict[str, int] = {}
+        self._inherited: dict[str, Holding] = {}
+
+    def enter(self, evidence: Evidence) -> None:
+        if not self.index.fits(evidence.ids):
+            raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
+        name, rows = evidence.sender.name, self.index.rows(evidence.ids)
+        holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts)
+        if self._boots.get(name) != evidence.sender.boot and name in self.holdings:
+            self._inherited[name] = self.holdings[name]
+        self._boots[name] = evidence.sender.boot
+        if (old := self._inherited.pop(name, None)) is not None:
+            counts = np.zeros(len(self.index), dtype=np.int64)
+            counts[rows] = holding.counts
+            old = old.take(old.counts > counts[old.rows])
+            if len(old.rows):
+                self._inherited[name] = old
+                new = holding.take(~np.isin(rows, old.rows))
+                holding = Holding(*(np.concatenate(parts) for parts in zip(new, old, strict=True)))
+        self.holdings[name] = holding
+        self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
+
+    def discard(self, name: str) -> None:
+        for store in (self.holdings, self._covered, self._inherited):
+            store.pop(name, None)
+
+    def covered(self, names: Iterable[str]) -> Bools:
+        covered = self._grid.blank()
+        for name in self._covered.keys() & names:
+            covered |= self._covered[name]
+        return covered
+
+    def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
+        """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
+        d = self._mission.dimensions
+        held = [name for name in names if name in self.holdings]
+        nothing = Holding(np.zeros(0, np.intp), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0), np.zeros(0, int))
+        whole = Holding(*(np.concatenate(parts) for parts in zip(nothing, *map(self.holdings.get, held), strict=True)))
+        numbers = np.array([self._numbers[name] for name in held], dtype=np.int16)
+        robot = np.repeat(numbers, [len(self.holdings[name].rows) for name in held])
+        blocks = Blocks(robot, whole.rows, whole.positions - origin, whole.information, len(self.index))
+        if not whole.pose_share.any():
+            return blocks, blocks
+        return blocks, blocks.weighted(1 / (1 + (POSE_MARGIN - 1) * whole.pose_share))
+
+    def origin(self) -> Floats:
+        """A point amid the landmarks, about which sums lose no digits."""
+        samples = [holding.positions[0] for holding in self.holdings.values() if len(holding.rows)]
+        return np.round(np.median([*samples, *samples, self._mission.origin], axis=0))
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        state: dict[str, NDArray[Any]] = {"ids": np.array(self.index.ids, dtype=str)}
+        for name, holding in self.holdings.items():
+            parts = holding._asdict() | {"covered": self._covered[name]}
+            state |= {f"evidence.{name}.{key}": part for key, part in parts.items()}
+        return state
+
+    def resume(self, state: State) -> None:
+        self.index.rows(tuple(state["ids"].tolist()))
+        for name in self._mission.robots:
+            if f"evidence.{name}.rows" in state:
+                self.holdings[name] = Holding(*(state[f"evidence.{name}.{key}"] for key in Holding._fields))
+                self._covered[name] = self._grid.unpack(self._grid.pack(state[f"evidence.{name}.covered"]))

@@ -1,0 +1,152 @@
+"""From one robot's poses and sightings to its evidence and the ground that it has searched."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, insort
+from collections import Counter, deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, rotation, trace, transpose, wrap
+from ..estimation.evidence import EvidenceFilter, Look
+from ..planning.coverage import Grid
+from .agent import State
+from .contents import BadMessage, definite
+from .messages import Pose, Sightings
+from .mission import MAX_LANDMARKS, Mission
+
+_HISTORY = 10.0  # s of poses kept, for sightings that arrive late
+_LONGEST_GAP = 2.5  # s between two poses that may be interpolated, and that a sighting may wait for the second
+_SAME_TIME = 1e-3  # s
+
+
+class Perception:
+    """Each sighting is placed by the robot's pose at the sighting's own stamp."""
+
+    def __init__(self, mission: Mission, name: str, grid: Grid) -> None:
+        self._sensor, self._dimensions, self._grid = mission.robots[name].sensor, mission.dimensions, grid
+        x, y, z, roll, pitch, yaw = self._sensor.mount
+        self._mount_offset, self._mount_rotation = np.array([x, y, z]), rotation(yaw, pitch, roll)
+        self._poses: list[Pose] = []
+        self._waiting: deque[tuple[float, Sightings]] = deque(maxlen=1000)
+        self._recent: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
+        self.start_afresh(0)
+
+    @property
+    def pose(self) -> Pose | None:
+        return self._poses[-1] if self._poses else None
+
+    def start_afresh(self, epoch: int) -> None:
+        self.epoch = epoch
+        self.evidence = EvidenceFilter(self._sensor, self._dimensions, MAX_LANDMARKS)
+        self.covered = self._grid.blank()
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return self.evidence.state() | {"epoch": np.array(self.epoch), "covered": self.covered.copy()}
+
+    def resume(self, state: State) -> None:
+        self.start_afresh(int(state["epoch"]))
+        self.evidence.resume(state)
+        if state["covered"].shape == self.covered.shape:
+            self.covered = np.array(state["covered"])
+
+    def forget_poses(self) -> None:
+        """For when the clock has jumped back."""
+        self._poses.clear()
+        self._waiting.clear()
+        self._recent.clear()
+
+    def add_pose(self, pose: Pose) -> None:
+        if self._poses and pose.time < self._poses[-1].time - _HISTORY:
+            self.forget_poses()
+        insort(self._poses, pose, key=_stamp)
+
+    def add_sightings(self, time: float, sightings: Sightings) -> None:
+        key = (sightings.time, sightings.ids)
+        if key not in self._recent:
+            self._recent.append(key)
+            self._waiting.append((time, sightings))
+
+    def fuse(self, time: float) -> list[str]:
+        """Fuse the sightings whose pose is known by now. Returns why any others were refused."""
+        refusals = []
+        for _ in range(len(self._waiting)):
+            since, sightings = self._waiting.popleft()
+            pose = self._pose_at(sightings.time)
+            try:
+                if pose is not None:
+                    self._fuse(pose, sightings)
+                elif time - since < _LONGEST_GAP:
+                    self._waiting.append((since, sightings))
+                else:
+                    raise BadMessage("there is no pose around its stamp; are both on one clock?")
+            except BadMessage as error:
+                refusals.append(f"Sightings refused: {error}")
+        if self._poses:
+            del self._poses[: bisect_left(self._poses, self._poses[-1].time - _HISTORY, key=_stamp)]
+        return refusals
+
+    def _pose_at(self, time: float) -> Pose | None:
+        place = bisect_left(self._poses, time - _SAME_TIME, key=_stamp)
+        if place == len(self._poses):
+            return None
+        after = self._poses[place]
+        if after.time <= time + _SAME_TIME:
+            return after
+        before = self._poses[place - 1]
+        if place == 0 or after.time - before.time > _LONGEST_GAP:
+            return None
+        share = (time - before.time) / (after.time - before.time)
+        return Pose(
+            time,
+            before.position + share * (after.position - before.position),
+            before.yaw + share * wrap(after.yaw - before.yaw),
+            before.covariance + share * (after.covariance - before.covariance),
+        )
+
+    def _fuse(self, pose: Pose, sightings: Sightings) -> None:
+        heading = rotation(pose.yaw)
+        origin = pose.position + heading @ self._mount_offset
+        if sightings.ids:
+            if not self.evidence.index.fits(sightings.ids):
+                raise BadMessage(f"it would bring this robot past {MAX_LANDMARKS} landmarks")
+            look = self._look(pose, origin, heading @ self._mount_rotation, sightings)
+            if len(set(sightings.ids)) == len(sightings.ids):
+                self.evidence.add(sightings.ids, look)
+            else:
+                turns = _turns(sightings.ids)
+                for turn in range(turns.max() + 1):
+                    which = np.flatnonzero(turns == turn)
+                    self.evidence.add(tuple(sightings.ids[k] for k in which), look.take(which))
+        self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
+
+    def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> Look:
+        d = self._dimensions
+        points = origin + self._sensor.corrected(sightings.points) @ axes.T
+        reported = axes[:d] @ sightings.covariances @ axes[:d].T
+        reported = (reported + transpose(reported)) / 2
+        if not (definite(reported) | (trace(reported) == 0)).all():
+            raise BadMessage("a covariance is neither zero nor positive definite")
+        from_pose = np.zeros_like(reported)
+        if pose.covariance.any():
+            jacobian = np.zeros((len(points), d, 3))
+            jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1.0
+            jacobian[:, 0, 2], jacobian[:, 1, 2] = pose.position[1] - points[:, 1], points[:, 0] - pose.position[0]
+            from_pose = jacobian @ pose.covariance @ transpose(jacobian)
+        return Look(points[:, :d], np.broadcast_to(origin[:d], (len(points), d)), reported, from_pose)
+
+
+def _stamp(pose: Pose) -> float:
+    return pose.time
+
+
+def _turns(ids: tuple[str, ...]) -> np.ndarray:
+    """How often each entry's id has come before it."""
+    seen: Counter[str] = Counter()
+    turns = []
+    for name in ids:
+        turns.append(seen[name])
+        seen[name] += 1
+    return np.array(turns)

@@ -1,0 +1,188 @@
+"""The planner agent: sightings in, evidence and motion out."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats
+from .agent import Agent, State
+from .contents import definite
+from .messages import (
+    Action,
+    Belief,
+    Evidence,
+    Message,
+    Order,
+    Phase,
+    Plan,
+    Pose,
+    Route,
+    Sightings,
+    Standing,
+    TeamMap,
+)
+from .mission import Mission
+from .navigator import Navigator, Neighbour, stop
+from .outlook import outlook
+from .perception import Perception
+
+_STALE_POSE = 1.0  # s
+_SILENT_SENSOR = 5.0  # s, or sensor periods if those are longer
+
+
+class PlannerAgent(Agent):
+    """Follows the center while it is heard. Without it, the robot goes on and finishes on a settled belief."""
+
+    HEARS = (Pose, Sightings, Order, Belief, Plan, Route, TeamMap)
+    LOCAL = (Belief,)
+
+    def __init__(self, mission: Mission, name: str, boot: int, started: bool = True, resume: State | None = None):
+        super().__init__(mission, name, boot)
+        self._grid = mission.search_grid()
+        self._perception = Perception(mission, name, self._grid)
+        rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
+        self._navigator = None if mission.passive else Navigator(mission, name, rng)
+        self._started = started
+        self._neighbours: dict[str, Neighbour] = {}
+        self._belief: Belief | None = None
+        self._map: TeamMap | None = None
+        self._belief_heard = self._map_heard = self._sensor_heard = 0.0
+        self._pose_heard = -math.inf
+        self._resting = self._finished = False
+        if resume is not None:
+            self._perception.resume(resume)
+            self._started = bool(resume["started"])
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return self._perception.state() | {"started": np.array(self._started)}
+
+    def _clock_jumped_back(self) -> None:
+        self._perception.forget_poses()
+
+    def _hear(self, now: float, message: Message) -> None:
+        match message:
+            case Pose():
+                self._perception.add_pose(message)
+                if self._perception.pose is message:
+                    # A pose is as old as its stamp says, but no younger than its arrival.
+                    self._pose_heard = self.time - max(now - message.time, 0.0)
+            case Sightings():
+                self._sensor_heard = self.time
+                if not self._resting:
+                    self._perception.add_sightings(self.time, message)
+            case Order() if message.action != Action.TAKE_BACK:
+                self._started = message.action == Action.START
+            case Belief():
+                self._belief, self._belief_heard = message, self.time
+            case Plan():
+                known = self._neighbours.get(message.sender.name, Neighbour(message, self.time))
+                self._neighbours[message.sender.name] = replace(known, plan=message, heard=self.time)
+            case Route() if message.sender.name in self._neighbours:
+                known = self._neighbours[message.sender.name]
+                self._neighbours[message.sender.name] = replace(known, route=message, route_heard=self.time)
+            case TeamMap():
+                self._follow(message)
+
+    def _follow(self, team_map: TeamMap) -> None:
+        # Only a change of phase is an order, so that the operator can still pause or start this robot alone.
+        if self._map is None or self._map.phase != team_map.phase:
+            if team_map.phase == Phase.PAUSED:
+                self._started = False
+            elif team_map.phase == Phase.RUNNING and (self._map is None or not self._map.phase.final):
+                self._started = True
+        self._map, self._map_heard = team_map, self.time
+        for verdict in team_map.verdicts:
+            if verdict.robot == self.name and verdict.epoch > self._perception.epoch:
+                self._perception.start_afresh(verdict.epoch)
+
+    def _act(self, now: float, periodic: bool) -> list[Message]:
+        for reason in self._perception.fuse(self.time):
+            self._door.refuse(self.time, self.name, reason)
+        latest = self._perception.pose
+        pose = np.zeros(0) if latest is None else np.array([*latest.position[:2], latest.yaw])
+        outbox: list[Message] = [self._evidence(pose)] if periodic else []
+        navigator = self._navigator
+        if navigator is None or latest is None:
+            return outbox
+        if periodic:
+            self._review(navigator, pose)
+        if self._map is not None and self._map.phase.final:
+            self._resting = self._finished = True
+        moving = self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
+        outbox.append(navigator.steer(self.time, pose, self._neighbours) if moving else stop(pose))
+        outbox.append(Plan(self._sign(Plan), pose, navigator.robots, navigator.moves, navigator.levels, self._finished))
+        if periodic:
+            # Nobody should count on a robot that stands still, or on one whose sightings are not used.
+            counts = self._perception.epoch % 2 == 0
+            waypoints = navigator.waypoints if moving and counts else np.zeros((0, 2))
+            covered = self._grid.pack(self._perception.covered & counts)
+            outbox.append(Route(self._sign(Route), waypoints, navigator.spacing, covered))
+        return outbox
+
+    def _review(self, navigator: Navigator, pose: Floats) -> None:
+        """Once a period: decide whether the survey is over, and if not, what is left of it."""
+        if self._map is not None and self._map.phase.final:
+            return
+        certified = self._map if self.time - self._map_heard <= self.mission.patience else None
+        belief = self._belief if self.time - self._belief_heard <= self.mission.timeout else None
+        own = self._perception.evidence
+        picture = outlook(self.mission, own, belief, certified, self._covered(certified, belief))
+        alone = self.time - self._map_heard > self.mission.patience
+        # While a robot rests it fuses nothing, so the consensus can settle. Until then the belief may overshoot.
+        self._resting = alone and picture.done and belief is not None
+        self._finished = self._resting and belief is not None and belief.settled
+        if self._started and not self._resting:
+            navigator.pose_problem(self.time, pose, picture, own, self._neighbours)
+
+    def _covered(self, certified: TeamMap | None, belief: Belief | None) -> Bools:
+        """The cells searched by robots whose evidence counts: in the center's map, or else in the consensus."""
+        covered = self._perception.covered & (self._perception.epoch % 2 == 0)
+        if certified is not None:
+            covered |= self._grid.unpack(certified.covered)
+        for name, neighbour in self._neighbours.items():
+            if certified is not None:
+                counts = self.time - neighbour.route_heard <= self.mission.timeout
+            else:
+                counts = belief is not None and name in belief.members
+            if counts and neighbour.route is not None:
+                covered |= self._grid.unpack(neighbour.route.covered)
+        return covered
+
+    def _evidence(self, pose: Floats) -> Evidence:
+        own = self._perception.evidence
+        # An ellipse too flat to invert would have the whole message refused.
+        rows = np.flatnonzero(definite(information := own.information))
+        return Evidence(
+            self._sign(Evidence),
+            self._perception.epoch,
+            own.index.names(rows),
+            own.positions[rows],
+            information[rows],
+            own.counts[rows],
+            own.pose_share[rows],
+            self._grid.pack(self._perception.covered),
+            self._belief.suspects if self._belief else (),
+            self._navigator.given_up if self._navigator else (),
+            pose,
+        )
+
+    def _problems(self, now: float) -> list[str]:
+        problems = []
+        if self.time - self._pose_heard > _STALE_POSE:
+            problems.append("the pose input is silent or stale, so the robot stands still")
+        if self.time - self._sensor_heard > _SILENT_SENSOR * max(1.0, 1 / self.mission.robots[self.name].sensor.rate):
+            problems.append("the sightings input is silent")
+        if self.time - self._belief_heard > self.mission.timeout:
+            problems.append("no belief from this robot's consensus node")
+        if self.time - self._map_heard > self.mission.patience:
+            problems.append("no map from the fusion center")
+        for verdict in self._map.verdicts if self._map else ():
+            if verdict.robot == self.name and verdict.standing == Standing.UNRELIABLE:
+                problems.append(f"named unreliable: {verdict.reason}")
+        return problems

@@ -1,0 +1,173 @@
+"""Each robot's standing over time: named, on probation, taken back."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..fusion.blocks import Blocks, Comparison, leave_one_out
+from ..fusion.verdicts import Finding, against, judge
+from .agent import State
+from .ledger import Ledger
+from .messages import Standing, Verdict
+from .mission import Mission
+
+_PROBATION = 20.0  # s at least, doubled each time the same robot is named again
+_FEWEST_CHECKS = 3  # landmarks on which a robot must have been compared closely to count as trusted
+
+
+@dataclass
+class _Case:
+    epoch: int = 0
+    served: float = 0.0  # s in this epoch
+    strikes: int = 0
+    distance: float = 0.0  # m: how far off it was when named
+    reason: str = ""
+
+    @property
+    def named(self) -> bool:
+        return self.epoch % 2 == 1
+
+
+class Tribunal:
+    """A named robot's evidence is thrown away. It gathers fresh evidence, which is only tested.
+
+    When that fails it starts afresh again, so that a fault which has ended is not held against it. When that
+    agrees, and is sharp enough that the old fault would have shown, the robot is taken back. Even then it
+    starts afresh, for the fault may have ended partway through the probation and left a trace too slight to see.
+    """
+
+    def __init__(self, mission: Mission, ledger: Ledger) -> None:
+        self._mission, self._ledger = mission, ledger
+        self._names = list(mission.robots)
+        self._cases = {name: _Case() for name in self._names}
+        self._findings: dict[str, Finding] = {}
+        self.disputed: dict[str, float] = {}
+        """Robots that disagree with no way to tell who is wrong, and by how much (m)."""
+
+    @property
+    def trusted(self) -> list[str]:
+        return [name for name, case in self._cases.items() if not case.named]
+
+    def is_current(self, name: str, epoch: int) -> bool:
+        """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
+        case = self._cases[name]
+        if epoch > case.epoch:
+            self._open_epoch(name, epoch)
+            case.reason = "It was named before the fusion center restarted." if case.named else ""
+            case.distance = self._mission.accuracy.radius
+        return epoch == case.epoch
+
+    def take_back(self, name: str) -> None:
+        if name in self._cases and self._cases[name].named:
+            self._open_epoch(name, self._cases[name].epoch + 1)
+
+    def sit(
+        self, elapsed: float, origin: Floats, suspects: Mapping[str, Collection[str]]
+    ) -> tuple[Blocks, Blocks, Comparison]:
+        """Judge everyone. `suspects` has, for each robot now heard, those whose consensus messages it doubts.
+
+        Returns the blocks of the robots not named, as `Ledger.blocks` gives them, and their comparison.
+        """
+        for case in self._cases.values():
+            case.served += elapsed
+        trusted = self.trusted
+        blocks, tested = self._ledger.blocks(trusted, origin)
+        comparison = leave_one_out(tested)
+        judgement = judge(tested, comparison)
+        self._findings = {self._names[number]: each for number, each in judgement.findings.items()}
+        self.disputed = {self._names[k]: judgement.findings[k].distance for k in judgement.disputed}
+        named = [self._names[number] for number in judgement.named]
+        for name in named:
+            self._name(name, self._findings[name].distance, self._account(name, set(trusted) - set(named)))
+        # A faulty sensor makes honest messages look wrong too, so a doubt counts only among robots that agree.
+        doubted = {} if named or self.disputed else self._doubted(suspects)
+        for name, doubters in doubted.items():
+            if not self._cases[name].named:
+                reason = f"Its consensus messages put most landmarks far from where {_listed(doubters)} saw them."
+                self._name(name, 0.0, reason)
+        if self.trusted != trusted:
+            blocks, tested = self._ledger.blocks(self.trusted, origin)
+            comparison = leave_one_out(tested)
+        for name in sorted(set(self._names) - set(trusted)):
+            self._review(name, origin, tested, any(name in doubts for doubts in suspects.values()))
+        return blocks, tested, comparison
+
+    def verdict(self, name: str, lost: bool) -> Verdict:
+        case, finding = self._cases[name], self._findings.get(name, Finding())
+        close = int((finding.sigmas <= self._mission.accuracy.radius).sum())
+        if case.named:
+            standing, reason = Standing.UNRELIABLE, case.reason
+        elif name in self.disputed:
+            standing = Standing.DISPUTED
+            reason = self._account(name, self.trusted) + " No third robot shows who is wrong."
+        elif close >= _FEWEST_CHECKS:
+            standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
+        else:
+            standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
+        return Verdict(name, standing, lost, case.epoch, finding.score, reason)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {
+            f"case.{name}.{key}": np.array(value)
+            for name, case in self._cases.items()
+            for key, value in vars(case).items()
+        }
+
+    def resume(self, state: State) -> None:
+        for name in self._names:
+            self._cases[name] = _Case(*(state[f"case.{name}.{each.name}"].item() for each in fields(_Case)))
+
+    def _open_epoch(self, name: str, epoch: int) -> None:
+        self._cases[name].epoch, self._cases[name].served = epoch, 0.0
+        self._ledger.discard(name)
+
+    def _name(self, name: str, distance: float, reason: str) -> None:
+        case = self._cases[name]
+        case.strikes, case.reason = case.strikes + 1, reason
+        case.distance = distance or self._mission.accuracy.radius
+        self._open_epoch(name, case.epoch + 1)
+
+    def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
+        case = self._cases[name]
+        finding = self._findings[name] = against(self._ledger.blocks([name], origin)[1], others)
+        if case.served < _PROBATION:
+            return
+        if finding.fails:
+            case.distance, case.reason = finding.distance, self._account(name, self.trusted)
+            self._open_epoch(name, case.epoch + 2)
+        elif (
+            case.served >= _PROBATION * 2 ** min(case.strikes - 1, 10)
+            and not doubted
+            and finding.agrees
+            and finding.would_show(case.distance, self._mission.dimensions)
+        ):
+            self.take_back(name)
+
+    def _doubted(self, suspects: Mapping[str, Collection[str]]) -> dict[str, list[str]]:
+        """Robots doubted by at least two others who make up most of the trusted team, and by whom."""
+        jury = [name for name in self.trusted if name in suspects]
+        doubters = {
+            name: [other for other in jury if other != name and name in suspects[other]] for name in self._names
+        }
+        return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(jury) - {name})}
+
+    def _account(self, name: str, others: Collection[str]) -> str:
+        finding, holdings = self._findings[name], self._ledger.holdings
+        rows = holdings[name].rows
+        overlap = [k for k in holdings if k != name and k in others and np.isin(holdings[k].rows, rows).any()]
+        count = f"{finding.outliers} of" if finding.outliers else "many of"
+        return (
+            f"Its sightings are about {finding.distance:.2f} m off on {count} the {finding.compared} landmarks "
+            f"that it shares with {_listed(overlap)}."
+        )
+
+
+def _listed(names: Collection[str]) -> str:
+    *first, last = sorted(names) or ["others"]
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,1 @@
+"""Agreement over a network that loses messages and members."""

@@ -1,0 +1,174 @@
+"""One node's side of each consensus method, over a table whose rows appear while running.
+
+A peer takes its own terms (m, width) and what it last heard from each neighbour, and gives the layers
+(k, m, width) to broadcast. `estimate` tends to the team's mean of the terms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..ids import padded
+from .self_healing import Gains
+from .total_variation import edge_message, edge_state
+
+
+class Link(NamedTuple):
+    """The last message of a neighbour that hears this node too."""
+
+    name: str
+    weight: float  # the same at both ends
+    age: int  # rounds since it was sent
+    fresh: bool  # it has not been used before
+    rows: Ints  # where its rows stand in this node's table
+    layers: Floats  # (k, len(rows), width)
+    slot: int  # this node's place in its list of neighbours
+
+
+class Averaging:
+    """Plain weighted averaging, with each change of a node's own terms added in.
+
+    It is exact only while no message is lost and nobody leaves.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.estimate: Floats = np.zeros((0, width))
+        self._terms = self.estimate
+
+    @staticmethod
+    def layer_count(neighbours: int) -> int:
+        return 1
+
+    def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
+        sent = self.estimate
+        self.estimate = padded(sent, len(terms)) + (terms - padded(self._terms, len(terms)))
+        self._terms = terms
+        for link in links:
+            if link.fresh:
+                # Only the rows that both ends had sent, so that what one gains the other loses.
+                both = link.rows < len(sent)
+                self.estimate[link.rows[both]] += link.weight * (link.layers[0][both] - sent[link.rows[both]])
+        return self.estimate[None]
+
+
+class SelfHealing:
+    """Self-healing averaging, in its form for loss and delay. It broadcasts y and x."""
+
+    def __init__(self, width: int) -> None:
+        self.estimate: Floats = np.zeros((0, width))
+        self._w1 = self._w2 = self.estimate
+        self._gains = Gains()
+
+    @staticmethod
+    def layer_count(neighbours: int) -> int:
+        return 2
+
+    def skip(self, rounds: int) -> None:
+        """Account for rounds that the team has counted and this node has missed."""
+        self._w2 = self._w2 + rounds * self.estimate
+
+    def rebase(self, rows: int, link: Link, before: Link | None) -> None:
+        """Shift y onto a neighbour's level, which may be far from this node's since w2 never stops growing.
+
+        `before` is that neighbour's message from when the two were last comparable. With it, the
+        difference between them is kept, so a whole group can shift without disturbing its agreement.
+        """
+        self._grow(rows, [])
+        gains = self._gains
+        level = np.zeros_like(self._w1)
+        level[link.rows] = self._heard(link)
+        if before is None:
+            self._w1 = self.estimate.copy()
+        else:
+            level[before.rows] += gains.broadcast(self._w1, self._w2)[before.rows] - self._heard(before)
+        self._w2 = (level - gains.delta * self._w1) / gains.eta
+
+    def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
+        self._grow(len(terms), links)
+        y = self._gains.broadcast(self._w1, self._w2)
+        disagreement = np.zeros_like(y)
+        for link in links:
+            disagreement[link.rows] += link.weight * (y[link.rows] - self._heard(link))
+        self.estimate, self._w1, self._w2 = self._gains.advance(self._w1, self._w2, disagreement, lambda x: x - terms)
+        return np.stack([self._gains.broadcast(self._w1, self._w2), self.estimate])
+
+    def _heard(self, link: Link) -> Floats:
+        return self._gains.extrapolate(link.layers[0], link.layers[1], link.age)
+
+    def _grow(self, rows: int, links: Sequence[Link]) -> None:
+        """New rows start where a neighbour has them."""
+        known, gains = len(self.estimate), self._gains
+        if rows == known:
+            return
+        self.estimate, self._w1, self._w2 = (padded(part, rows) for part in (self.estimate, self._w1, self._w2))
+        for link in links:
+            new = link.rows >= known
+            x = self._w1[link.rows[new]] = link.layers[1][new]
+            self._w2[link.rows[new]] = (self._heard(link)[new] - gains.delta * x) / gains.eta
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that total variation treats as one vector."""
+
+    columns: slice
+    rho: float
+    penalty: float
+    prox: Callable[[Floats, Floats, Floats], Floats]
+    """(own terms (m, width), points (m, d), weights (m,)) -> the prox of this node's cost."""
+
+
+def mean_block(columns: slice, penalty: float) -> Block:
+    """The cost |x - terms|^2 / 2, whose consensus is the mean."""
+
+    def prox(terms: Floats, points: Floats, weight: Floats) -> Floats:
+        return points + (terms[:, columns] - points) / (1 + weight[:, None])
+
+    return Block(columns, 0.4, penalty, prox)
+
+
+class TotalVariation:
+    """Total-variation ADMM. It broadcasts x, then one layer for each neighbour."""
+
+    def __init__(self, width: int, blocks: Sequence[Block]) -> None:
+        self.estimate: Floats = np.zeros((0, width))
+        self._blocks = blocks
+        self._sent: dict[str, Floats] = {}
+
+    @staticmethod
+    def layer_count(neighbours: int) -> int:
+        return 1 + neighbours
+
+    def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
+        last = padded(self.estimate, len(terms))
+        total, degree = np.zeros_like(last), np.zeros(len(last))
+        states = {}
+        for link in links:
+            x, received = last[link.rows], link.layers[1 + link.slot]
+            sent = np.concatenate([before := self._sent.get(link.name, last), last[len(before) :]])[link.rows]
+            z = np.empty_like(x)
+            for block in self._blocks:
+                part = (slice(None), block.columns)
+                z[part] = edge_state(x[part], sent[part], received[part], block.penalty / block.rho)
+            states[link.name] = (link.rows, z)
+            total[link.rows] += z
+            degree[link.rows] += 1
+        # A row with no edge gets a slight pull to its last value, which keeps the prox defined without a cost.
+        alone = degree == 0
+        points = np.where(alone[:, None], last, total / np.maximum(degree, 1)[:, None])
+        degree[alone] = 1e-6
+        self.estimate = np.empty_like(last)
+        for block in self._blocks:
+            self.estimate[:, block.columns] = block.prox(terms, points[:, block.columns], block.rho * degree)
+        self._sent = {name: self.estimate.copy() for name in neighbours}
+        for name, (rows, z) in states.items():
+            self._sent[name][rows] = edge_message(self.estimate[rows], z)
+        return np.stack([self.estimate, *self._sent.values()])
+
+
+Peer = Averaging | SelfHealing | TotalVariation

@@ -1,0 +1,43 @@
+"""Self-healing first-order optimisation (Donato Ridgley, Freeman and Lynch): the arithmetic of one round.
+
+    y = delta w1 + eta w2                  broadcast
+    v = sum_j a_j (y - e_j)                e_j is neighbour j's y, as it should be by now
+    x = w1 - v
+    w1 -= alpha grad f(x) + zeta v;  w2 += x
+
+Arrays may hold one node or a stack of nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..arrays import Floats
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The step alpha and the shape (zeta, eta, delta). The defaults are for averaging under loss and delay.
+
+    The paper's shape is (1, 0.5, 0.5), which can diverge once messages are lost or late.
+    """
+
+    alpha: float = 0.3
+    zeta: float = 1.0
+    eta: float = 0.05
+    delta: float = 0.5
+
+    def broadcast(self, w1: Floats, w2: Floats) -> Floats:
+        return self.delta * w1 + self.eta * w2
+
+    def extrapolate(self, y: Floats, x: Floats, age: float | Floats) -> Floats:
+        """What a y sent `age` rounds ago has grown to, given the estimate x that came with it."""
+        return y + (age * self.eta) * x
+
+    def advance(
+        self, w1: Floats, w2: Floats, v: Floats, gradient: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The estimate x and the next w1 and w2, from the disagreement v."""
+        x = w1 - v
+        return x, w1 - self.alpha * gradient(x) - self.zeta * v, w2 + x

@@ -1,0 +1,30 @@
+"""ADMM for sum_v F_v(x_v) + lambda sum_edges |x_v - x_w| (Ben-Ameur, Bianchi and Jakubowicz), edge by edge.
+
+    x_v  = prox of F_v, with weight rho d(v), at the mean over w of z_vw
+    m_vw = 2 x_v - z_vw                                   sent to w
+    z_vw = x_v + clip((m_wv - m_vw) / 2, lambda / rho)    with the last m_wv received
+
+Unlike the paper's Algorithm 2, no state has to stay antisymmetric across an edge, so a lost or late
+message leaves no bias. The clip is what bounds the pull of a neighbour that lies.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, apply, clip_length, inverse
+
+
+def edge_message(x: Floats, z: Floats) -> Floats:
+    return 2 * x - z
+
+
+def edge_state(x: Floats, sent: Floats, received: Floats, radius: float | Floats) -> Floats:
+    """The next z, for vectors (..., d) and `radius` = lambda / rho."""
+    return x + clip_length((received - sent) / 2, radius)
+
+
+def quadratic_prox(matrices: Floats, vectors: Floats, points: Floats, weight: Floats) -> Floats:
+    """The x (..., d) that minimises x' M x / 2 - v' x + weight |x - point|^2 / 2, for weights (...,)."""
+    pulled = matrices + weight[..., None, None] * np.eye(points.shape[-1])
+    return points + apply(inverse(pulled), vectors - apply(matrices, points))

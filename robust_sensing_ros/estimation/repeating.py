@@ -1,0 +1,62 @@
+"""Fusing sightings whose errors repeat.
+
+A sighting's error is e = L b + n. The standard normal vector b is the same for all of one robot's
+sightings of one landmark, and n is fresh each time. The estimate's error keeps a known covariance
+with b, as in a Schmidt filter, which never estimates b itself. Hence:
+
+- with L = 0 this is the Kalman update, and information simply adds;
+- N like sightings give N / (1 + (N - 1) rho) times the information of one;
+- a sighting never lowers the information, in any direction.
+
+The best gain under that model gives poor sightings negative weights, to cancel b. Real errors do not
+repeat so faithfully, so the gain is held between zero and one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, compose, eigen, inverse, square_root, transpose
+
+
+class Error(NamedTuple):
+    """The error of m sightings or estimates in d dimensions."""
+
+    covariance: Floats  # (m, d, d)
+    loading: Floats  # (m, d, 2 d): covariance with b, whose halves belong to the sensor and to the pose
+
+
+def sighting_error(sensor: Floats, correlation: float, pose: Floats | None = None) -> Error:
+    """Join the covariances (m, d, d) due to the sensor and to the robot's pose, all of which repeats."""
+    dimensions = sensor.shape[-1]
+    loading = np.zeros((*sensor.shape[:-1], 2 * dimensions))
+    if correlation > 0:
+        loading[..., :dimensions] = square_root(correlation * sensor)
+    if pose is None:
+        return Error(sensor, loading)
+    loading[..., dimensions:] = square_root(pose)
+    return Error(sensor + pose, loading)
+
+
+def fuse(estimate: Error, sighting: Error) -> tuple[Floats, Error]:
+    """The gain K (m, d, d) of x += K (y - x), and the error of the new estimate."""
+    identity = np.eye(estimate.covariance.shape[-1])
+    if not sighting.loading.any():
+        gain = estimate.covariance @ inverse(estimate.covariance + sighting.covariance)
+        covariance = gain @ sighting.covariance
+        return gain, Error((covariance + transpose(covariance)) / 2, (identity - gain) @ estimate.loading)
+
+    common = estimate.loading @ transpose(sighting.loading)
+    values, vectors = eigen(estimate.covariance + sighting.covariance - common - transpose(common))
+    whiten = compose(np.maximum(values, 1e-12 * values[..., -1:]) ** -0.5, vectors)
+    best = (estimate.covariance - common) @ whiten
+    # Shrinking the whitened innovation by a symmetric matrix between 0 and I cannot raise the covariance.
+    weights, axes = eigen((whiten @ best + transpose(best) @ whiten) / 2)
+    gain = best @ compose((weights > 0) / np.maximum(weights, 1.0), axes) @ whiten
+
+    keep = identity - gain
+    half = keep @ (estimate.covariance @ transpose(keep) / 2 + common @ transpose(gain))
+    half += gain @ sighting.covariance @ transpose(gain) / 2
+    return gain, Error(half + transpose(half), keep @ estimate.loading + gain @ sighting.loading)

@@ -1,0 +1,1 @@
+"""Estimates from sensors of which some are unreliable."""

@@ -1,0 +1,159 @@
+"""Which robots' sensors are wrong.
+
+A robot is named only if it disagrees with the rest whichever single other robot is left out. With
+one faulty robot in the team, a healthy one can therefore be named only by chance, and two robots
+that merely disagree are never told apart.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import bdtrc, chdtri
+
+from ..arrays import Floats, apply, lengths, smallest_eigenvalue, trace
+from .blocks import Blocks, Comparison, compare, leave_one_out
+
+FALSE_ALARM = 1e-7
+"""The chance that one test of one healthy robot fails. The test is repeated every second, all mission long."""
+TOLERANCE = 1.5
+"""By this factor a healthy robot's variances may exceed its model's."""
+POSE_MARGIN = 16.0
+"""A pose's error shifts all landmarks alike and does not average out over them, so it is tested at four sigma."""
+_OUTLIER = 2e-3  # chance that a healthy block counts as an outlier
+_CAP = 1e-4  # no block adds more than this quantile, so that a misread marker or two cannot condemn a sensor
+_FEWEST_OUTLIERS = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """How one robot compares with others."""
+
+    score: float = 0.0
+    """Its disagreement over the most that a healthy robot may show. Above 1 fails."""
+    agrees: bool = True
+    """It is within the 99th percentile of a healthy robot: a stricter test, for taking it back."""
+    compared: int = 0
+    outliers: int = 0
+    distance: float = 0.0
+    """How far off it is (m): the median over the outliers, or over the third of landmarks that fit worst."""
+    sigmas: Floats = field(default_factory=lambda: np.zeros(0))
+    """The largest standard deviation (m) of each comparison, which tells how small a fault would show."""
+
+    @property
+    def fails(self) -> bool:
+        return self.score > 1
+
+    def would_show(self, distance: float, dimensions: int) -> bool:
+        """Whether an error of that size (m) on every landmark would fail the test."""
+        strength = (distance / self.sigmas) ** 2
+        clear = int((strength > 2 * _limit(dimensions, _OUTLIER)).sum())
+        return _score(np.minimum(strength / 2 + dimensions, _limit(dimensions, _CAP)), clear, dimensions) > 1
+
+
+@dataclass(frozen=True)
+class Judgement:
+    findings: dict[int, Finding]
+    named: list[int]
+    disputed: list[int]
+    """Robots that fail, though nothing shows the fault to be theirs."""
+
+
+def _limit(freedom: int, chance: float) -> float:
+    return TOLERANCE * float(chdtri(freedom, chance))
+
+
+def _score(capped: Floats, outliers: int, dimensions: int) -> float:
+    """The worse of two tests: one for a small error on most landmarks, one for a large error on a few."""
+    count = len(capped)
+    if count == 0:
+        return 0.0
+    allowed = _FEWEST_OUTLIERS - 1
+    while allowed < count and bdtrc(allowed, count, _OUTLIER) > FALSE_ALARM:
+        allowed += 1
+    return max(float(capped.sum()) / _limit(count * dimensions, FALSE_ALARM), outliers / (allowed + 0.5))
+
+
+def finding(offsets: Floats, precision: Floats, chi_square: Floats) -> Finding:
+    count, dimensions = offsets.shape
+    if count == 0:
+        return Finding()
+    capped = np.minimum(chi_square, _limit(dimensions, _CAP))
+    outliers = int((chi_square > _limit(dimensions, _OUTLIER)).sum())
+    worst = np.argsort(chi_square)[-(outliers or -(-count // 3)) :]
+    return Finding(
+        score=_score(capped, outliers, dimensions),
+        agrees=bool(capped.sum() <= _limit(count * dimensions, 0.01) and outliers <= count // 20),
+        compared=count,
+        outliers=outliers,
+        distance=float(np.median(lengths(offsets[worst]))),
+        sigmas=smallest_eigenvalue(precision) ** -0.5,
+    )
+
+
+def against(own: Blocks, others: Blocks) -> Finding:
+    """How one robot's blocks compare with the estimate from other blocks."""
+    matrices, vectors = others.totals()
+    return finding(*compare(own, matrices[own.landmark], vectors[own.landmark])[1:])
+
+
+def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
+    """Set the worst robot aside until the rest agree. `comparison` is `leave_one_out(blocks)`, if at hand."""
+    aside: list[int] = []
+    rest = blocks
+    findings = _findings(rest, comparison)
+    while (worst := _culprit(rest, findings)) is not None:
+        aside.append(worst)
+        rest = rest.take(rest.robot != worst)
+        findings = _findings(rest)
+    # With several faults, a healthy robot can be set aside before they are. It then agrees with those who remain.
+    named = [robot for robot in aside if _outvoted(blocks.take(blocks.robot == robot), rest)]
+    if len(named) >= len(findings):
+        named = []
+    if named != aside:
+        rest = blocks.take(~np.isin(blocks.robot, named))
+        findings = _findings(rest)
+    disputed = [robot for robot, each in findings.items() if each.fails]
+    findings |= {robot: against(blocks.take(blocks.robot == robot), rest) for robot in named}
+    return Judgement(findings, named, disputed)
+
+
+def _groups(robot: np.ndarray) -> dict[int, np.ndarray]:
+    """Where each robot's entries are."""
+    order = np.argsort(robot, kind="stable")
+    ends = np.cumsum(np.bincount(robot))
+    return {k: part for k, part in enumerate(np.split(order, ends[:-1])) if len(part)}
+
+
+def _findings(blocks: Blocks, comparison: Comparison | None = None) -> dict[int, Finding]:
+    checked, *parts = comparison or leave_one_out(blocks)
+    findings = dict.fromkeys(np.flatnonzero(np.bincount(blocks.robot)).tolist(), Finding())
+    for robot, which in _groups(blocks.robot[checked]).items():
+        findings[robot] = finding(*(part[which] for part in parts))
+    return findings
+
+
+def _culprit(blocks: Blocks, findings: dict[int, Finding]) -> int | None:
+    for robot in sorted((k for k in findings if findings[k].fails), key=lambda k: -findings[k].score):
+        own = blocks.robot == robot
+        if _outvoted(blocks.take(own), blocks.take(~own)):
+            return robot
+    return None
+
+
+def _outvoted(own: Blocks, others: Blocks) -> bool:
+    """Whether a robot fails against the others with any one of them left out."""
+    matrices, vectors = others.totals()
+    scale = trace(matrices)[own.landmark]
+    groups = _groups(others.robot)
+    for which in groups.values():
+        one = others.take(which)
+        rest_matrices, rest_vectors = matrices.copy(), vectors.copy()
+        rest_matrices[one.landmark] -= one.information
+        rest_vectors[one.landmark] -= apply(one.information, one.positions)
+        _, offsets, _, chi_square = compare(own, rest_matrices[own.landmark], rest_vectors[own.landmark], scale)
+        d = offsets.shape[1]
+        if _score(np.minimum(chi_square, _limit(d, _CAP)), int((chi_square > _limit(d, _OUTLIER)).sum()), d) <= 1:
+            return False
+    return bool(groups)

@@ -1,0 +1,56 @@
+"""The cells of the area, and which of them a sensor has looked at."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from ..arrays import Bools, Floats
+from ..estimation.sensor import Sensor
+
+_MOST_CELLS = 250_000
+_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+class Grid:
+    """Square cells over an area, small beside `sight`, the width (m) of a sensor's field of view."""
+
+    def __init__(self, area: BaseGeometry | None, sight: float) -> None:
+        self.size = 1.0
+        self.centres: Floats = np.zeros((0, 2))
+        if area is None or area.is_empty:
+            return
+        west, south, east, north = area.bounds
+        width, height = east - west, north - south
+        self.size = max(min(sight / 8, max(width, height) / 24), math.sqrt(width * height / _MOST_CELLS))
+        x, y = np.meshgrid(np.arange(west, east, self.size), np.arange(south, north, self.size))
+        centres = np.column_stack([x.ravel(), y.ravel()]) + self.size / 2
+        half = self.size * (0.5 - 1e-6)  # cells that only touch the boundary are left out
+        shapely.prepare(area)
+        self.centres = centres[shapely.intersects(area, shapely.box(*(centres - half).T, *(centres + half).T))]
+
+    def blank(self) -> Bools:
+        return np.zeros(len(self.centres), dtype=bool)
+
+    def mark(self, covered: Bools, sensor: Sensor, position: Floats, yaw: float) -> None:
+        """Set the cells that lie wholly in view of a sensor at `position` (2,) on a robot facing `yaw`."""
+        left = np.flatnonzero(~covered)
+        if len(left):
+            offsets = self.centres[left] - position
+            near = sensor.sees(offsets, yaw)
+            corners = offsets[near, None, :] + self.size * _CORNERS
+            covered[left[near][sensor.sees(corners, yaw).all(axis=1)]] = True
+
+    @staticmethod
+    def pack(covered: Bools) -> bytes:
+        return np.packbits(covered).tobytes()
+
+    def unpack(self, packed: bytes) -> Bools:
+        return np.unpackbits(np.frombuffer(packed.ljust(self.packed_size, b"\0"), np.uint8))[: len(self.centres)] > 0
+
+    @property
+    def packed_size(self) -> int:
+        return (len(self.centres) + 7) // 8

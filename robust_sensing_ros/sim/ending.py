@@ -1,0 +1,56 @@
+"""When a simulation or a replay may stop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..agents.messages import Belief, Message, Plan, TeamMap
+
+_RECENT = 5.0  # s within which a robot that is alive has spoken
+_LINGER = 3.0  # s for the last evidence to reach the center
+_LONGEST_SETTLING = 60.0  # s
+_STILL = 2e-8  # m a second
+
+
+class Ending:
+    """Watches what the team says. The mission is over when the center says so or, without it, every planner does."""
+
+    def __init__(self) -> None:
+        self._map: tuple[float, TeamMap] | None = None
+        self._plans: dict[str, tuple[float, bool]] = {}
+        self._beliefs: dict[str, tuple[float, Belief, bool]] = {}
+        self._since: float | None = None
+
+    def observe(self, time: float, message: Message) -> None:
+        if isinstance(message, Plan):
+            self._plans[message.sender.name] = (time, message.finished)
+        elif isinstance(message, TeamMap):
+            self._map = (time, message)
+        elif isinstance(message, Belief):
+            last = self._beliefs.get(message.sender.name)
+            still = last is not None and last[1].ids == message.ids and _is_still(last[1], message)
+            self._beliefs[message.sender.name] = (time, message, still)
+
+    def concluded(self, time: float) -> bool:
+        if self._map is not None and time - self._map[0] <= _RECENT:
+            return self._map[1].phase.final
+        finished = [flag for heard, flag in self._plans.values() if time - heard <= _RECENT]
+        return bool(finished) and all(finished)
+
+    def over(self, time: float) -> bool:
+        """Whether the mission has concluded, and the robots' beliefs have had time to settle."""
+        if not self.concluded(time):
+            self._since = None
+            return False
+        return self.settled(time)
+
+    def settled(self, time: float) -> bool:
+        """Whether the beliefs have stopped moving, or have had long enough since this was first asked."""
+        if self._since is None:
+            self._since = time
+        still = all(flag for heard, _, flag in self._beliefs.values() if time - heard <= _RECENT)
+        return time - self._since >= (_LINGER if still else _LONGEST_SETTLING)
+
+
+def _is_still(before: Belief, after: Belief) -> bool:
+    return bool(np.abs(after.positions - before.positions).max(initial=0.0) <= _STILL)

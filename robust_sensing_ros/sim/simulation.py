@@ -1,0 +1,33 @@
+"""A mission in the built-in simulator. The same mission and seed give the same messages, bit for bit."""
+
+from __future__ import annotations
+
+from ..agents.messages import Message
+from ..agents.mission import Mission
+from .ending import Ending
+from .scenario import Scenario
+from .team import Team
+from .world import World
+
+
+class Simulation:
+    def __init__(self, mission: Mission, scenario: Scenario) -> None:
+        self.world = World(mission, scenario)
+        self.team = Team(mission, scenario, self.world.in_range)
+        self.ending = Ending()
+        self.over = False
+        self._step, self._time_limit = 1 / mission.rate, scenario.time_limit
+
+    def step(self) -> list[Message]:
+        """Advance by one step of the agents, and return all that they said."""
+        world = self.world
+        inputs = [(name, reading) for name, readings in world.sense().items() for reading in readings]
+        said = self.team.step(world.time, inputs)
+        for message in said:
+            self.ending.observe(world.time, message)
+        out_of_time = world.time >= self._time_limit and not self.ending.concluded(world.time)
+        self.over = self.ending.over(world.time) or out_of_time
+        for name, command in self.team.commands.items():
+            world.command(name, command)
+        world.advance(self._step)
+        return said

@@ -1,0 +1,82 @@
+"""The truth: where the landmarks stand, and how the robots move."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import shapely
+
+from ..agents.messages import Command, Pose, Sightings
+from ..agents.mission import Mission
+from ..arrays import Floats, clip_length, rotation, wrap
+from .chance import stream
+from .scenario import Scenario
+from .sensors import Instruments
+
+_TALLEST = 3.0  # m: random landmarks in three dimensions stand up to this high
+_COMMAND_LIFE = 1.0  # s after which a base that hears nothing stops
+
+
+def place_landmarks(mission: Mission, scenario: Scenario) -> dict[str, Floats]:
+    """The scenario's landmarks. Random ones are uniform over the area, outside its keep-outs."""
+    d = mission.dimensions
+    if not isinstance(scenario.landmarks, int):
+        return {name: np.array([*place, 0.0][:d]) for name, place in scenario.landmarks.items()}
+    rng, area, count = stream(scenario.seed, "landmarks"), mission.free_area, scenario.landmarks
+    west, south, east, north = area.bounds
+    points = np.zeros((0, 3))
+    while len(points) < count:
+        drawn = rng.uniform([west, south, 0.0], [east, north, _TALLEST], (1000, 3))
+        points = np.concatenate([points, drawn[shapely.contains_xy(area, drawn[:, 0], drawn[:, 1])]])
+    return {str(number + 1): points[number, :d] for number in range(count)}
+
+
+class World:
+    """Robots obey their commands within their limits. Nothing stops them from leaving the area or colliding."""
+
+    def __init__(self, mission: Mission, scenario: Scenario) -> None:
+        self.time = 0.0
+        self.landmarks = place_landmarks(mission, scenario)
+        self.poses: dict[str, Floats] = {
+            name: np.array([*(robot.start or (0.0, 0.0)), robot.start_yaw]) for name, robot in mission.robots.items()
+        }
+        self._mission, self._faults = mission, scenario.faults
+        points = np.array(list(self.landmarks.values())).reshape(-1, mission.dimensions)
+        self._instruments = {
+            name: Instruments(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
+            for name, robot in mission.robots.items()
+        }
+        self._commands: dict[str, tuple[float, Floats]] = {}
+
+    def command(self, name: str, command: Command) -> None:
+        self._commands[name] = (self.time, command.velocity)
+
+    def advance(self, seconds: float) -> None:
+        for name, (since, velocity) in self._commands.items():
+            crashed = any(
+                each.kind == "crash" and each.robot == name and each.active(self.time) for each in self._faults
+            )
+            if not crashed and self.time - since < _COMMAND_LIFE and velocity.any() and np.isfinite(velocity).all():
+                self.poses[name] = self._moved(name, velocity, seconds)
+        self.time = round(self.time + seconds, 9)
+
+    def sense(self) -> dict[str, list[Pose | Sightings]]:
+        """Each robot's pose, and its sightings if a look is due."""
+        return {name: each.read(self.time, self.poses[name]) for name, each in self._instruments.items()}
+
+    def in_range(self, first: str, second: str) -> bool:
+        """Whether the radios of two robots reach each other. The center reaches everywhere."""
+        robots = self._mission.robots
+        if first not in robots or second not in robots:
+            return True
+        reach = min(robots[first].radio_range, robots[second].radio_range)
+        return reach == math.inf or math.dist(self.poses[first][:2], self.poses[second][:2]) <= reach
+
+    def _moved(self, name: str, velocity: Floats, seconds: float) -> Floats:
+        robot, pose = self._mission.robots[name], self.poses[name]
+        sideways = velocity[1] if robot.drive == "omni" else 0.0
+        way = clip_length(np.array([velocity[0], sideways]), robot.max_speed) * seconds
+        turn = min(max(velocity[2], -robot.max_turn_rate), robot.max_turn_rate) * seconds
+        chord = rotation(pose[2] + turn / 2)[:2, :2] @ way * np.sinc(turn / (2 * math.pi))
+        return np.array([*(pose[:2] + chord), wrap(pose[2] + turn)])
