@@ -24,6 +24,8 @@ from .errors import shown
 
 FORMAT = 1
 
+_LOGGER = logging.getLogger(__name__)
+
 State = dict[str, NDArray[Any]]
 
 
@@ -35,7 +37,7 @@ class Checkpoint:
         path: str | PathLike[str],
         owner: str,
         fingerprint: str,
-        warn: Callable[[str], object] = logging.getLogger(__name__).warning,
+        warn: Callable[[str], object] = _LOGGER.warning,
     ) -> None:
         self.path = Path(path)
         self.problem = ""

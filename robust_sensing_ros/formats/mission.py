@@ -38,6 +38,11 @@ class MissionFile:
     def path(self) -> Path | None:
         return self._source.path
 
+    def with_seed(self, seed: int) -> MissionFile:
+        """The same mission, simulated under another seed."""
+        self.require_simulation()
+        return _parse(self.document | {"simulation": self.document["simulation"] | {"seed": seed}}, self._source)
+
     def require_simulation(self) -> Scenario:
         """The scenario, or an InputError that says what this mission lacks to be simulated."""
         if self.scenario is None:

@@ -1,0 +1,101 @@
+"""The `robust-sensing` command. Imports are late, so that `--help` is quick and BLAS can be set up first."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import math
+import os
+import sys
+from collections.abc import Sequence
+
+from ..formats.errors import InputError
+
+BAD_INPUT = 2
+FAILED = 3
+INTERRUPTED = 130
+
+_MISSION = "a mission file, or the name of an example such as paper.yaml"
+_OUT = "folder for the map and the report"
+_STATUS = (
+    "Exit status: 0 when the mission was completed or the log was replayed, 1 when the mission ended incomplete, "
+    "2 for bad input, 3 when a node or the disk failed, 130 after Ctrl-C."
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small, so more BLAS threads only compete.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Users' names may not fit the terminal's encoding.
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parser(with_run=arguments[:1] == ["run"]).parse_args(arguments)
+        from . import commands
+
+        return getattr(commands, args.command)(args)
+    except InputError as error:
+        print("\n".join(f"error: {line}" for line in str(error).splitlines()), file=sys.stderr)
+        return BAD_INPUT
+    except OSError as error:
+        print(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser(with_run: bool) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="robust-sensing",
+        description="A team of robots locates landmarks to a promised accuracy, and names its unreliable sensors.",
+        epilog=_STATUS,
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", epilog=_STATUS
+        )
+
+    check = command("check", "validate a mission file")
+    check.add_argument("mission", metavar="MISSION", help=_MISSION)
+
+    simulate = command("simulate", "run a mission in the built-in simulator, in one process and without ROS")
+    simulate.add_argument("mission", metavar="MISSION", help=_MISSION)
+    simulate.add_argument("--out", required=True, metavar="DIR", help=_OUT)
+    simulate.add_argument("--seed", type=_seed, metavar="N", help="instead of the mission's simulation.seed")
+
+    run = command("run", "run a simulated mission as ROS 2 nodes, a process each, over DDS")
+    if with_run:
+        from .run import add_arguments
+
+        add_arguments(run)
+
+    replay = command("replay", "make a map from a recorded log")
+    replay.add_argument("log", metavar="LOG", help="a CSV of sightings, or a MRCLAM folder")
+    replay.add_argument("--mission", required=True, metavar="MISSION", help=_MISSION)
+    replay.add_argument("--out", required=True, metavar="DIR", help=_OUT)
+    replay.add_argument("--ros", action="store_true", help="through the ROS 2 nodes, over DDS")
+    replay.add_argument("--speed", type=_speed, metavar="X", help="at most X times real time (default: no limit)")
+
+    report = command("report", "draw report.html again")
+    report.add_argument("folder", metavar="DIR", help="the --out folder of a run, a simulation or a replay")
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(text)
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed >= 0.01:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0.01")
+    return speed

@@ -1,0 +1,71 @@
+"""The robots' poses over a mission, kept in a temporary file so that memory does not grow."""
+
+from __future__ import annotations
+
+import os
+import struct
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import IO
+
+_ROW = struct.Struct("<dHddd")
+_PIECE = 4096 * _ROW.size
+
+
+class Tracks:
+    """Iterating gives every (time, robot, x, y, yaw) in the order that they were added."""
+
+    def __init__(self, robots: Sequence[str]) -> None:
+        self._robots = list(robots)
+        self._numbers = {robot: number for number, robot in enumerate(robots)}
+        self._counts = dict.fromkeys(robots, 0)
+        self._last: dict[str, tuple[float, float, float, float]] = {}
+        self._file: IO[bytes] | None = None
+        self._stored = 0
+        self._piece = bytearray()
+
+    def add(self, time: float, robot: str, x: float, y: float, yaw: float) -> None:
+        if self._last.get(robot) == (pose := (time, x, y, yaw)):
+            return
+        self._piece += _ROW.pack(time, self._numbers[robot], x, y, yaw)
+        self._last[robot] = pose
+        self._counts[robot] += 1
+        if len(self._piece) % _PIECE == 0:
+            with suppress(OSError):  # While the disk is full, the rows wait in memory.
+                self._store()
+
+    def _store(self) -> None:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        if os.pwrite(self._file.fileno(), self._piece, self._stored) == len(self._piece):
+            self._stored += len(self._piece)
+            self._piece = bytearray()
+
+    def place(self, robot: str) -> tuple[float, float] | None:
+        """Where the robot was last."""
+        return self._last[robot][1:3] if robot in self._last else None
+
+    def _pieces(self) -> Iterator[bytes]:
+        if self._file is not None:
+            for start in range(0, self._stored, _PIECE):
+                yield os.pread(self._file.fileno(), min(_PIECE, self._stored - start), start)
+        yield bytes(self._piece)
+
+    def __iter__(self) -> Iterator[tuple[float, str, float, float, float]]:
+        for piece in self._pieces():
+            for time, number, x, y, yaw in _ROW.iter_unpack(piece):
+                yield time, self._robots[number], x, y, yaw
+
+    def thinned(self, most: int) -> dict[str, list[tuple[float, float, float, float]]]:
+        """For each robot, about `most` evenly spaced (time, x, y, yaw) at most, with its first and last."""
+        result: dict[str, list[tuple[float, float, float, float]]] = {robot: [] for robot in self._robots}
+        seen = dict.fromkeys(self._robots, 0)
+        for time, robot, x, y, yaw in self:
+            count = self._counts[robot]
+            if seen[robot] % (count // most + 1) == 0 or seen[robot] == count - 1:
+                result[robot].append((time, x, y, yaw))
+            seen[robot] += 1
+        return {robot: sorted(poses) for robot, poses in result.items()}
