@@ -3,7 +3,7 @@ Sender sender
 uint64 round         # a count that catches up with the newest heard
 uint64 frame         # self-healing: states can be compared only within one frame
 string[] members     # who is reachable, directly or not
-float64[] ages       # for each member, the time (s) since it was last known to be alive
+int64[] heartbeats   # for each member, the newest round that it is known to have reached
 string[] neighbours  # who is heard directly
 string[] ids         # m
 uint32 layers

@@ -1,6 +1,6 @@
 # All that one robot knows from its own sightings of m landmarks, in the map frame. Arrays are row-major.
 Sender sender
-uint32 epoch           # how often the center has had this robot start afresh
+uint32 epoch           # rises when the center has this robot start afresh; odd while it is on probation
 uint8 dimensions       # d: 2 or 3
 string[] ids           # m
 float64[] positions    # m x d (m)

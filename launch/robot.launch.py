@@ -1,0 +1,27 @@
+"""One real robot's planner and consensus nodes: ros2 launch robust_sensing_ros robot.launch.py mission:=M robot:=R"""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from robust_sensing_ros.formats.errors import InputError, suggestion
+from robust_sensing_ros.formats.mission import load_mission
+from robust_sensing_ros.nodes import launching, team
+
+
+def nodes(context):
+    path, robot = context.launch_configurations["mission"], context.launch_configurations["robot"]
+    robots = load_mission(path).mission.robots
+    if robot not in robots:
+        raise InputError(f"there is no robot {robot!r}. {suggestion(robot, robots)}", path)
+    return launching.actions(team.robot_nodes(path, robot, **launching.live_parameters(context)))
+
+
+def generate_launch_description():
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("mission", description="Path of the mission file."),
+            DeclareLaunchArgument("robot", description="This robot's name in the mission, and its namespace."),
+            *launching.live_arguments(),
+            OpaqueFunction(function=nodes),
+        ]
+    )

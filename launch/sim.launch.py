@@ -1,0 +1,37 @@
+"""A whole mission in simulation, until it ends: ros2 launch robust_sensing_ros sim.launch.py mission:=M out:=DIR"""
+
+from pathlib import Path
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler, SetEnvironmentVariable
+from launch.event_handlers import OnShutdown
+
+from robust_sensing_ros.formats.mission import load_mission
+from robust_sensing_ros.nodes import launching, team
+from robust_sensing_ros.nodes.network import PrivateDomain
+
+EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
+
+
+def nodes(context):
+    arguments = context.launch_configurations
+    specs = team.simulation_nodes(load_mission(arguments["mission"]), arguments["out"], arguments["speed"])
+    domain = PrivateDomain()
+    return [
+        LogInfo(msg=domain.hint),
+        *(SetEnvironmentVariable(name, value) for name, value in domain.environment.items()),
+        RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: domain.close())),
+        *launching.actions(specs),
+    ]
+
+
+def generate_launch_description():
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("mission", default_value=str(EXAMPLE), description="Path of the mission file."),
+            DeclareLaunchArgument("out", default_value="out", description="Folder for the map and the report."),
+            DeclareLaunchArgument("speed", default_value="1.0", description="At most this many times real time."),
+            DeclareLaunchArgument("backend", default_value="builtin", choices=team.BACKENDS, description="Simulator."),
+            OpaqueFunction(function=nodes),
+        ]
+    )

@@ -1,0 +1,53 @@
+"""`robust-sensing run` and `replay --ros`: the team as ROS 2 nodes, a process each, over DDS."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from ..formats.errors import InputError
+from ..formats.mission import load_mission
+from ..nodes import team
+from ..nodes.network import PrivateDomain
+from .processes import supervise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("mission", metavar="MISSION", help="the mission file")
+    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the map and the report")
+    parser.add_argument("--sim", choices=team.BACKENDS, default="builtin", help="the simulator (default: builtin)")
+    parser.add_argument(
+        "--speed",
+        type=float,
+        default=team.MAX_SPEED,
+        metavar="X",
+        help="at most X times real time (default: as fast as the nodes keep up)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    return _run_nodes(team.simulation_nodes(load_mission(args.mission), args.out, args.speed))
+
+
+def replay_over_ros(log_path: str | Path, mission_path: str | Path, out: str | Path, speed: float | None) -> int:
+    speed = team.MAX_SPEED if speed is None else speed
+    return _run_nodes(team.replay_nodes(load_mission(mission_path), log_path, out, speed))
+
+
+def _run_nodes(specs: list[team.NodeSpec]) -> int:
+    for module, lacking in (
+        ("rclpy", "ROS 2 is not sourced"),
+        ("robust_sensing_ros.msg", "its messages are not built"),
+    ):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"this command runs ROS 2 nodes, and {lacking}. In a checkout, put `scripts/ros` before it, which "
+                "sets up all that it needs. Or build the package with colcon on ROS 2 Jazzy and source the workspace. "
+                "`simulate`, and `replay` without `--ros`, need no ROS."
+            )
+    with closing(PrivateDomain()) as domain:
+        print(f"Starting {len(specs)} nodes. {domain.hint}", file=sys.stderr)
+        return supervise(specs, domain.environment)

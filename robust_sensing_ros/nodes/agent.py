@@ -1,0 +1,117 @@
+"""The shell around one agent: topics in, a step, topics out."""
+
+from __future__ import annotations
+
+import secrets
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+
+from .. import msg  # type: ignore[attr-defined]
+from ..agents.agent import Agent, State
+from ..agents.messages import Health, Message, Order
+from ..sim.host import Host
+from ..sim.replay import passive
+from .base import LOSSLESS, MissionNode
+from .convert import from_ros, ros_type, to_ros
+
+MODES = ("live", "simulation", "replay")
+
+
+class AgentNode(MissionNode, ABC):
+    """Steps on a timer when live, and on each Tick of the simulator or the player otherwise."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.mode = self.text(
+            "mode",
+            "live",
+            "live: step on the node's clock. replay: step when the player asks. "
+            "simulation: step when the simulator asks, under the radio and the faults of the mission's scenario.",
+            MODES,
+        )
+        if self.mode == "replay":
+            self.mission = passive(self.mission)
+        self._outputs: dict[type, list[Publisher]] = {}
+        self._out_of_range: set[tuple[str, str]] = set()
+        self._host: Host | None = None
+
+    @abstractmethod
+    def make_agent(self, boot: int, checkpoint: State | None) -> Agent: ...
+
+    def robot_parameter(self) -> str:
+        description = "This robot's name in the mission. The default is the last part of the namespace."
+        return self.text("robot", self.get_namespace().rpartition("/")[2], description, tuple(self.mission.robots))
+
+    def autostart_parameter(self) -> bool:
+        return self.flag("autostart", True, "Begin the mission at once, instead of waiting for a `start` order.")
+
+    def listen_to_orders(self) -> None:
+        self.listen(msg.Order, f"{self.team}/order", QoSProfile(depth=10), partial(from_ros, Order), senders=0)
+
+    def says(self, kind: type, *topics: str) -> None:
+        self._outputs[kind] = [self.output(ros_type(kind), topic, self.radio) for topic in topics]
+
+    def begin(self, name: str) -> None:
+        """Makes the agent and starts stepping it. The last call of a subclass's constructor."""
+        if self.mode == "simulation":
+            scenario = self.mission_file.require_simulation()
+            self._host = Host(name, self.make_agent, scenario, lambda a, b: (a, b) not in self._out_of_range)
+        else:
+            self._agent = self.make_agent(secrets.randbits(63), None)
+        if self.mode == "live":
+            self.create_timer(1 / self.mission.rate, lambda: self._step(self.get_clock().now().nanoseconds / 1e9))
+        else:
+            self._done = self.output(msg.TickDone, f"{self.team}/tick_done", LOSSLESS)
+            self.create_subscription(msg.Tick, f"{self.team}/tick", self._on_tick, LOSSLESS)
+
+    def _on_tick(self, tick: Any) -> None:
+        if tick.step > 0:
+            self._out_of_range = set(zip(tick.out_of_range[::2], tick.out_of_range[1::2], strict=False))
+            self._step(tick.time)
+        elif not self.discovered():
+            return
+        self._done.publish(msg.TickDone(node=self.get_fully_qualified_name(), step=tick.step))
+
+    def _step(self, now: float) -> None:
+        inbox = self.receive()
+        try:
+            self.publish(now, self.think(now, inbox))
+        except Exception as error:  # A robot whose node has died would drive on at its last command.
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10.0)
+            self.incident("step", f"a step failed: {error!r}")
+            self.halt()
+
+    def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
+        if self._host is None:
+            return self._agent.step(now, inbox)
+        for message in inbox:
+            self._host.deliver(now, message)
+        return self._host.step(now)
+
+    def publish(self, now: float, messages: Sequence[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Health):
+                self.health = message
+            elif publishers := self._outputs.get(type(message)):
+                wire = to_ros(message)
+                for publisher in publishers:
+                    publisher.publish(wire)
+
+    def halt(self) -> None:
+        """Makes things safe, after a failed step and at the end."""
+
+    def problems(self) -> list[str]:
+        no_clock = self.mode == "live" and self.get_clock().now().nanoseconds == 0
+        return super().problems() + ["use_sim_time is set, and /clock is silent"] * no_clock
+
+    def run(self) -> int:
+        try:
+            return super().run()
+        finally:
+            self.halt()

@@ -1,0 +1,49 @@
+"""The consensus node: one robot's evidence in, the agreement with its neighbours, the team's belief out."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+
+from ..agents.agent import State
+from ..agents.consensus import ConsensusAgent
+from ..agents.messages import Belief, ConsensusState, Evidence, Message, TeamMap
+from .agent import AgentNode
+from .base import run_node
+from .convert import ros_type, to_ros
+
+REPORT_PERIOD = 5.0
+"""Seconds between the copies of the belief that go over the radio, for the center's beliefs.csv."""
+
+
+class ConsensusNode(AgentNode):
+    def __init__(self) -> None:
+        super().__init__("consensus")
+        self._robot = self.robot_parameter()
+        self.listen_to_agents(Evidence, "own_evidence", senders=1)
+        self.listen_to_agents(ConsensusState, f"{self.team}/consensus", senders=len(self.mission.robots))
+        self.listen_to_agents(TeamMap, f"{self.team}/map", senders=1)
+        self.says(ConsensusState, f"{self.team}/consensus")
+        self.says(Belief, "belief")
+        self._report = self.output(ros_type(Belief), f"{self.team}/beliefs", self.radio)
+        self._reported = -math.inf
+        self.begin(self._robot)
+
+    def make_agent(self, boot: int, checkpoint: State | None) -> ConsensusAgent:
+        return ConsensusAgent(self.mission, self._robot, boot)
+
+    def publish(self, now: float, messages: Sequence[Message]) -> None:
+        super().publish(now, messages)
+        for message in messages:
+            if isinstance(message, Belief) and abs(now - self._reported) >= REPORT_PERIOD:
+                self._reported = now
+                self._report.publish(to_ros(message))
+
+
+def main() -> int:
+    return run_node(ConsensusNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,58 @@
+"""The built-in simulator as a node: velocities in, poses and sightings out."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import Twist
+
+from ..agents.messages import Command
+from ..formats.record import Recorder
+from ..sim.world import World
+from . import hardware
+from .base import LOSSLESS, run_node
+from .conductor import Conductor
+
+
+class SimulatorNode(Conductor):
+    def __init__(self) -> None:
+        super().__init__("simulator", "simulation")
+        self._scenario = self.mission_file.require_simulation()
+        self._world = World(self.mission, self._scenario)
+        self.recorder = Recorder(self.mission_file, {name: tuple(at) for name, at in self._world.landmarks.items()})
+        for robot in self.mission.robots:
+            self.listen(Twist, f"{robot}/cmd_vel", LOSSLESS, partial(self._drive, robot), senders=1)
+
+    def _drive(self, robot: str, wire: Twist) -> Command:
+        command = Command(self._world.poses[robot], hardware.velocity_from_ros(wire))
+        self._world.command(robot, command)
+        return command
+
+    def play(self) -> None:
+        world = self._world
+        while not self.stopping.is_set():
+            for robot, readings in world.sense().items():
+                self.recorder.track(world.time, robot, *world.poses[robot])
+                for reading in readings:
+                    self.feed(robot, reading)
+            pairs = itertools.permutations(self.mission.robots, 2)
+            self.tick(world.time, [pair for pair in pairs if not world.in_range(*pair)])
+            out_of_time = world.time >= self._scenario.time_limit and not self.ending.concluded(world.time)
+            if self.ending.over(world.time) or out_of_time:
+                return
+            world.advance(1 / self.mission.rate)
+
+    def exit_status(self, summary: Mapping[str, Any]) -> int:
+        return 0 if summary["complete"] else 1
+
+
+def main() -> int:
+    return run_node(SimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
