@@ -1,4 +1,7 @@
-"""Print why tests were skipped, then the count, from a JUnit file. Fails if a test failed or none passed."""
+"""Print why tests were skipped, then the count, from a JUnit file.
+
+Fails if a test failed, if none passed, or if one was skipped with a reason that says "needs ROS 2".
+"""
 
 import sys
 from collections import Counter
@@ -16,7 +19,12 @@ for case in ElementTree.parse(results).iter("testcase"):
         failed += 1
         print(f"FAILED {case.get('classname')}.{case.get('name')}")
     elif (skip := case.find("skipped")) is not None:
-        skipped[skip.text if skip.get("message") == "collection skipped" else skip.get("message")] += 1
+        reason = skip.text if skip.get("message") == "collection skipped" else skip.get("message")
+        if "needs ROS 2" in reason:
+            failed += 1
+            print(f"FAILED {case.get('name')}: skipped, although ROS 2 should be here")
+        else:
+            skipped[reason] += 1
     else:
         passed += 1
 for reason, count in skipped.items():

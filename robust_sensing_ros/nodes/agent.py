@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import secrets
+import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ from .base import LOSSLESS, MissionNode
 from .convert import from_ros, ros_type, to_ros
 
 MODES = ("live", "simulation", "replay")
+_LOG_SPACING = 5.0  # s
 
 
 class AgentNode(MissionNode, ABC):
@@ -40,6 +43,8 @@ class AgentNode(MissionNode, ABC):
         self._outputs: dict[type, list[Publisher]] = {}
         self._out_of_range: set[tuple[str, str]] = set()
         self._host: Host | None = None
+        self._logged: tuple[str, ...] = ()
+        self._logged_at = -math.inf
 
     @abstractmethod
     def make_agent(self, boot: int, checkpoint: State | None) -> Agent: ...
@@ -97,11 +102,22 @@ class AgentNode(MissionNode, ABC):
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         for message in messages:
             if isinstance(message, Health):
+                self._log_problems(message)
                 self.health = message
             elif publishers := self._outputs.get(type(message)):
                 wire = to_ros(message)
                 for publisher in publishers:
                     publisher.publish(wire)
+
+    def _log_problems(self, health: Health) -> None:
+        """On a real robot, for whoever watches the terminal and not /diagnostics."""
+        due = time.monotonic() - self._logged_at >= _LOG_SPACING
+        if self.mode == "live" and due and health.problems != self._logged:
+            self._logged, self._logged_at = health.problems, time.monotonic()
+            if health.problems:
+                self.get_logger().warning("; ".join(health.problems))
+            else:
+                self.get_logger().info("all is well")
 
     def halt(self) -> None:
         """Makes things safe, after a failed step and at the end."""

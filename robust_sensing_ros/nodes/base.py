@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -32,6 +33,7 @@ from .convert import Malformed, from_ros, ros_type
 
 LOSSLESS = QoSProfile(depth=2000)
 """Between a simulator or player and its nodes, where nothing but the scenario may lose a message."""
+FAILED = 3
 INTERRUPTED = 130
 _WARN_FOR = 10.0
 """Seconds for which a dropped message keeps the node's status at WARN."""
@@ -180,7 +182,7 @@ def run_node(make_node: Callable[[], MissionNode]) -> int:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
-            signal.signal(number, lambda *_: stopping.is_set() or stopping.set())
+            signal.signal(number, lambda *_: None if stopping.is_set() else stopping.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()
@@ -192,6 +194,12 @@ def run_node(make_node: Callable[[], MissionNode]) -> int:
     except (InputError, ParameterException) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return FAILED
+    except Exception:
+        traceback.print_exc()
+        return FAILED  # Python's own status for this, 1, would say that the mission ended incomplete.
     finally:
         rclpy.try_shutdown()
         for number in (signal.SIGINT, signal.SIGTERM):

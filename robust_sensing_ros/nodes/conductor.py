@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -12,18 +11,17 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
-from tqdm import tqdm
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.messages import Belief, ConsensusState, Plan, Pose, Sightings, TeamMap
+from ..cli.progress import Progress
 from ..formats.outputs import prepare_folder, write_outputs
 from ..formats.record import Recorder
+from ..formats.report import closing_words
 from ..sim.ending import Ending
 from . import hardware
-from .base import INTERRUPTED, LOSSLESS, MissionNode, waiting
+from .base import FAILED, INTERRUPTED, LOSSLESS, MissionNode, waiting
 from .team import MAX_SPEED, MIN_SPEED, agent_nodes
-
-NOT_STARTED = 3
 
 
 class Conductor(MissionNode, ABC):
@@ -60,8 +58,6 @@ class Conductor(MissionNode, ABC):
         self._step = 0
         self.ending = Ending()
         self._due = 0.0
-        self._logged = 0.0
-        self._status = "no map yet"
 
     @abstractmethod
     def play(self) -> None:
@@ -73,19 +69,18 @@ class Conductor(MissionNode, ABC):
     def run(self) -> int:
         prepare_folder(self._out)
         if not self._roll_call():
-            return INTERRUPTED if self.stopping.is_set() else NOT_STARTED
-        self._due = self._logged = time.monotonic()
-        layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s" if self.duration else "{n:.0f} s of mission time"
-        self._progress = tqdm(total=self.duration, bar_format=layout + " [{elapsed}{postfix}]", disable=None)
+            return INTERRUPTED if self.stopping.is_set() else FAILED
+        self._due = time.monotonic()
+        self._progress = Progress(self.duration)
         try:
             with self._progress:
                 self.play()
         finally:
             interrupted = self.stopping.is_set()
             if interrupted:
-                self.recorder.note("The run was interrupted.")
+                self.recorder.note("The run was stopped before its end.")
             summary = write_outputs(self.recorder, self._out)
-            print(f"Report: {self._out / 'report.html'}", flush=True)
+            print(closing_words(self._out), flush=True)
         return INTERRUPTED if interrupted else self.exit_status(summary)
 
     def _roll_call(self) -> bool:
@@ -125,20 +120,11 @@ class Conductor(MissionNode, ABC):
         # Time lost to a slow step is not made up by running faster than asked.
         self._due = max(self._due + 1 / (self.mission.rate * self._speed), time.monotonic())
         self.spin_until(lambda: False, self._due - time.monotonic())
-        for message in self.receive():
+        heard = self.receive()
+        for message in heard:
             self.recorder.observe(now, message)
             self.ending.observe(now, message)
-            if isinstance(message, TeamMap):
-                self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
-        self._show_progress(now)
-
-    def _show_progress(self, elapsed: float) -> None:
-        if not self._progress.disable:
-            self._progress.set_postfix_str(self._status, refresh=False)
-            self._progress.update(min(elapsed, self.duration or elapsed) - self._progress.n)
-        elif time.monotonic() - self._logged >= 5.0:
-            self._logged = time.monotonic()
-            print(f"{elapsed:.0f} s of mission time; {self._status}", file=sys.stderr, flush=True)
+        self._progress.advance(now, heard, ())
 
     def _behind(self) -> list[str]:
         return [node for node, step in self._answered.items() if step < self._step and node not in self._absent]

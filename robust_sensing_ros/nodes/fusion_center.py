@@ -15,8 +15,9 @@ from ..agents.mission import CENTER
 from ..formats.mission import MissionFile
 from ..formats.outputs import prepare_folder, write_outputs
 from ..formats.record import Recorder
+from ..formats.report import closing_words
 from .agent import AgentNode
-from .base import run_node
+from .base import FAILED, run_node
 
 
 class _Scribe:
@@ -46,9 +47,10 @@ class _Scribe:
             self._recorder.observe(time, message)
             if isinstance(message, Evidence):
                 if message.sender.mission == self._fingerprint and message.pose.shape == (3,):
-                    self._recorder.track(time, message.sender.name, *message.pose)
+                    self._recorder.track(time, message.sender.name, *message.pose.tolist())
             elif isinstance(message, TeamMap) and message.ids:
-                if message.phase.final != self._final or abs(time - self._written) >= self._period:
+                due = abs(time - self._written) >= self._period
+                if due or message.phase.final != self._final:
                     self._written, self._final = time, message.phase.final
                     self._write()
 
@@ -102,8 +104,8 @@ class FusionCenterNode(AgentNode):
             return 0
         if self._scribe.problems:
             print(f"error: {self._scribe.problems[0]}", file=sys.stderr)
-            return 1
-        print(f"Report: {self._scribe.folder / 'report.html'}", flush=True)
+            return FAILED
+        print(closing_words(self._scribe.folder), flush=True)
         return 0
 
 

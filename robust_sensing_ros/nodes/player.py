@@ -41,7 +41,8 @@ class PlayerNode(Conductor):
                 robot, reading = upcoming
                 self.feed(robot, reading)
                 if isinstance(reading, Pose):
-                    self.recorder.track(reading.time, robot, reading.position[0], reading.position[1], reading.yaw)
+                    x, y = reading.position[:2].tolist()
+                    self.recorder.track(reading.time, robot, x, y, reading.yaw)
                 upcoming, last_entry, room = next(entries, None), now, room - 1
             self.tick(now)
             if upcoming is None and self.ending.settled(now):

@@ -23,7 +23,7 @@ class SimulatorNode(Conductor):
         super().__init__("simulator", "simulation")
         self._scenario = self.mission_file.require_simulation()
         self._world = World(self.mission, self._scenario)
-        self.recorder = Recorder(self.mission_file, {name: tuple(at) for name, at in self._world.landmarks.items()})
+        self.recorder = Recorder(self.mission_file, self._world.landmarks)
         for robot in self.mission.robots:
             self.listen(Twist, f"{robot}/cmd_vel", LOSSLESS, partial(self._drive, robot), senders=1)
 
@@ -36,13 +36,15 @@ class SimulatorNode(Conductor):
         world = self._world
         while not self.stopping.is_set():
             for robot, readings in world.sense().items():
-                self.recorder.track(world.time, robot, *world.poses[robot])
+                self.recorder.track(world.time, robot, *world.poses[robot].tolist())
                 for reading in readings:
                     self.feed(robot, reading)
             pairs = itertools.permutations(self.mission.robots, 2)
             self.tick(world.time, [pair for pair in pairs if not world.in_range(*pair)])
-            out_of_time = world.time >= self._scenario.time_limit and not self.ending.concluded(world.time)
-            if self.ending.over(world.time) or out_of_time:
+            if self.ending.over(world.time):
+                return
+            if world.time >= (limit := self._scenario.time_limit) and not self.ending.concluded(world.time):
+                self.recorder.note(f"The simulation reached its time_limit of {limit:g} s.")
                 return
             world.advance(1 / self.mission.rate)
 

@@ -13,6 +13,8 @@ from ..formats.errors import InputError
 from ..formats.mission import MissionFile
 
 BACKENDS = ("builtin",)
+MAX_LOCAL_ROBOTS = 15
+"""Fast DDS looks for 32 processes on loopback: two for each robot, the center and the simulator."""
 MIN_SPEED = 0.01
 MAX_SPEED = 1000.0
 """Mission seconds for each second on the wall. No machine reaches it, so it means "as fast as it goes"."""
@@ -76,6 +78,9 @@ def agent_nodes(mission_file: MissionFile, mode: str) -> list[NodeSpec]:
 
 
 def _leader_parameters(mission_file: MissionFile, out: str | Path, speed: float | str) -> Parameters:
+    if (robots := len(mission_file.mission.robots)) > MAX_LOCAL_ROBOTS:
+        limit = f"DDS on loopback finds the nodes of at most {MAX_LOCAL_ROBOTS} robots, and this mission has {robots}"
+        raise InputError(f"{limit}. Use `simulate`, or `replay` without `--ros`.", mission_file.path)
     try:
         factor = float(speed)
     except ValueError:

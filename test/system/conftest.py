@@ -1,0 +1,150 @@
+"""Real processes on real DDS, each test in a domain of its own on loopback."""
+
+import importlib.util
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+
+from robust_sensing_ros.nodes.network import PrivateDomain
+
+PATIENCE = 240.0  # s; only a hang should reach it, however loaded the machine
+COMMAND = [sys.executable, "-c", "import sys; from robust_sensing_ros.cli.main import main; sys.exit(main())"]
+
+
+@pytest.fixture
+def ros():
+    if importlib.util.find_spec("rclpy") is None:
+        pytest.skip("needs ROS 2: run scripts/test")
+
+
+@pytest.fixture
+def domain(ros, monkeypatch):
+    with closing(PrivateDomain()) as private:
+        for name, value in private.environment.items():
+            monkeypatch.setenv(name, value)
+        yield private
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited in vain for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Job:
+    """A command and all that it starts, which are known by a mark in their environment."""
+
+    def __init__(self, command, folder):
+        self._mark = uuid.uuid4().hex
+        self._log = folder / f"{self._mark}.log"
+        environment = os.environ | {"TEST_JOB": self._mark, "ROS_LOG_DIR": str(folder / "log")}
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                list(map(str, command)), env=environment, stdout=log, stderr=log, start_new_session=True
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def processes(self):
+        """Command lines by process id."""
+        found = {}
+        for folder in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if self._mark.encode() in (folder / "environ").read_bytes():
+                    found[int(folder.name)] = (folder / "cmdline").read_text().replace("\0", " ")
+        return found
+
+    def until(self, condition, what):
+        def met():
+            ended = self.process.poll() is not None
+            result = condition()
+            assert result or not ended, f"ended before {what}:\n{self.output}"
+            return result
+
+        return wait_for(met, what)
+
+    def until_it_says(self, words):
+        self.until(lambda: words in self.output, repr(words))
+
+    def node(self, *words):
+        """The process id of the node whose command line has these words."""
+        matching = lambda: [pid for pid, line in self.processes().items() if all(word in line for word in words)]  # noqa: E731
+        return self.until(matching, f"a process with {words}")[0]
+
+    def press_ctrl_c(self):
+        os.killpg(self.process.pid, signal.SIGINT)
+
+    def finish(self, status):
+        assert self.process.wait(PATIENCE) == status, self.output
+        assert "Traceback" not in self.output, self.output
+        assert not self.processes()
+
+    def until_all_are_gone(self):
+        wait_for(lambda: not self.processes(), "the processes to end")
+
+    def kill(self):
+        for pid in self.processes():
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        self.process.wait()
+
+
+@pytest.fixture
+def start(tmp_path):
+    jobs = []
+
+    def start_job(*command):
+        jobs.append(Job(command, tmp_path))
+        return jobs[-1]
+
+    yield start_job
+    for job in jobs:
+        job.kill()
+
+
+@pytest.fixture
+def robust_sensing(ros, start):
+    return lambda *arguments: start(*COMMAND, *arguments)
+
+
+@pytest.fixture
+def small_mission(tmp_path):
+    """Writes a mission of about half a minute. The names would not survive careless quoting."""
+
+    def write(robots=("r1", "no"), radius=0.5, **simulation):
+        sensor = {"rate": 1.0, "range_sigma": [0.1, 0.05, 0.01], "cross_sigma": [0.05, 0.02], "correlation": 0.0}
+        document = {
+            "format": 1,
+            "area": [[0, 0], [30, 0], [30, 30], [0, 30]],
+            "accuracy": {"radius": radius, "confidence": 0.95},
+            "robots": {name: {"start": [10 + 3 * index, 15]} for index, name in enumerate(robots)},
+            "defaults": {"drive": "omni", "max_speed": 1.0, "sensor": sensor | {"max_range": 100}},
+            "simulation": {"seed": 1, "time_limit": 300, "landmarks": {"random": 20}, **simulation},
+        }
+        path = tmp_path / "Tür: #1.yaml"
+        path.write_text(json.dumps(document))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out put"
+
+
+@pytest.fixture
+def summary(out):
+    return lambda: json.loads((out / "summary.json").read_text())

@@ -1,0 +1,38 @@
+"""The scripts' own guards."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPTS = Path(__file__).parents[2] / "scripts"
+
+
+def test_missing_build_tools_are_named(tmp_path):
+    for tool in ("bash", "cat", "cut", "dirname", "flock", "mkdir", "readlink", "rm", "sha256sum", "touch", "uname"):
+        (tmp_path / tool).symlink_to(shutil.which(tool))
+    environment = {"PATH": str(tmp_path), "ROBUST_SENSING_ENV": str(tmp_path / "ros")}
+    result = subprocess.run([SCRIPTS / "ros", "true"], env=environment, capture_output=True, text=True)
+    assert result.returncode == 2
+    assert "apt install cmake make g++" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("source", "status", "count"),
+    [
+        ("def test(): pytest.skip('no data')", 0, "1 passed, 0 failed, 1 skipped"),
+        ("def test(): assert False", 1, "1 passed, 1 failed, 0 skipped"),
+        ("pytest.importorskip('absent', reason='needs ROS 2')", 1, "1 passed, 1 failed, 0 skipped"),
+    ],
+)
+def test_the_count(tmp_path, source, status, count):
+    (tmp_path / "test_good.py").write_text("def test(): pass")
+    (tmp_path / "test_other.py").write_text(f"import pytest\n{source}")
+    pytest_alone = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    subprocess.run([sys.executable, "-m", "pytest", "--junit-xml=results.xml"], cwd=tmp_path, env=pytest_alone)
+    result = subprocess.run(
+        [sys.executable, SCRIPTS / "count_tests.py", tmp_path / "results.xml"], capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout.splitlines()[-1]) == (status, count)
