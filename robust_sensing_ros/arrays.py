@@ -38,6 +38,8 @@ def trace(matrices: Floats) -> Floats:
 
 
 def lengths(vectors: Floats) -> Floats:
+    if vectors.shape[-1] == 2:
+        return np.hypot(vectors[..., 0], vectors[..., 1])
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .arrays import Ints
 
 _REMEMBERED = 256
-Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class Index:
@@ -46,7 +45,7 @@ class Index:
         return self.ids if len(rows) == len(self.ids) else tuple(self.ids[row] for row in rows.tolist())
 
 
-def padded(array: Array, rows: int) -> Array:
+def padded(array: NDArray[Any], rows: int) -> NDArray[Any]:
     """The array with zeros added below it, up to that many rows."""
     if len(array) >= rows:
         return array

@@ -20,6 +20,11 @@ from .mission import CENTER, Mission
 from .progress import Progress
 from .tribunal import Tribunal
 
+_MODEL_NOTE = (
+    "The robots disagree {:.2f} times as much as the sensor model allows, so every ellipse is that much wider. "
+    "Fit the model with `robust-sensing calibrate`."
+)
+
 
 class CenterAgent(Agent):
     HEARS = (Evidence, Order)
@@ -71,7 +76,7 @@ class CenterAgent(Agent):
         if self._phase == Phase.RUNNING or self._phase.final:
             working = {name: heard[name].given_up for name in self._tribunal.trusted if name in heard}
             self._phase, notes = self._progress.assess(elapsed, draft, self._grid.unpack(draft.covered), working)
-            draft = replace(draft, phase=self._phase, notes=notes)
+            draft = replace(draft, phase=self._phase, notes=draft.notes + notes)
         self._map = draft
         return [draft]
 
@@ -109,7 +114,7 @@ class CenterAgent(Agent):
             tuple(kinds[np.where(disputed, 2, witnesses >= 2)[rows]]),
             tuple(self._tribunal.verdict(name, missed and name not in heard) for name in self.mission.robots),
             self._grid.pack(self.ledger.covered(self._tribunal.trusted)),
-            (),
+            () if fit.variance_factor == 1 else (_MODEL_NOTE.format(fit.variance_factor**0.5),),
         )
 
     def _problems(self, now: float) -> list[str]:

@@ -27,7 +27,7 @@ _FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 5  # how far off a liar is
 def make_peer(method: str, width: int, blocks: list[Block]) -> Peer:
     if method == "tv_admm":
         return TotalVariation(width, blocks)
-    return {"self_healing": SelfHealing, "average": Averaging}[method](width)
+    return SelfHealing(width) if method == "self_healing" else Averaging(width)
 
 
 class ConsensusAgent(Agent):

@@ -90,7 +90,11 @@ def _array(name: str, array: NDArray[Any], shape: tuple[int | None, ...], limit:
         array.ndim != len(shape) or any(want not in (None, got) for got, want in zip(array.shape, shape, strict=True))
     ):
         raise BadMessage(f"{name} has shape {array.shape}, not {shape}")
-    if array.size and not np.abs(array).max() <= limit:
+    # The sum of squares is much the quicker test, and clears nearly every array.
+    if (
+        not (array.dtype.kind == "f" and np.vdot(array, array) <= limit**2)
+        and not np.abs(array).max(initial=0) <= limit
+    ):
         raise BadMessage(f"{name} holds NaN, infinity or a number beyond {limit:g}")
 
 

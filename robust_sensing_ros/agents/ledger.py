@@ -29,7 +29,10 @@ class Holding(NamedTuple):
     counts: Ints
 
     def take(self, which: Bools) -> Holding:
-        return Holding(*(part[which] for part in self))
+        return Holding._make(part[which] for part in self)
+
+    def joined(self, *others: Holding) -> Holding:
+        return Holding._make(np.concatenate(parts) for parts in zip(self, *others, strict=True))
 
 
 class Ledger:
@@ -62,8 +65,7 @@ class Ledger:
             old = old.take(old.counts > counts[old.rows])
             if len(old.rows):
                 self._inherited[name] = old
-                new = holding.take(~np.isin(rows, old.rows))
-                holding = Holding(*(np.concatenate(parts) for parts in zip(new, old, strict=True)))
+                holding = holding.take(~np.isin(rows, old.rows)).joined(old)
         self.holdings[name] = holding
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
 
@@ -82,7 +84,7 @@ class Ledger:
         d = self._mission.dimensions
         held = [name for name in names if name in self.holdings]
         nothing = Holding(np.zeros(0, np.intp), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0), np.zeros(0, int))
-        whole = Holding(*(np.concatenate(parts) for parts in zip(nothing, *map(self.holdings.get, held), strict=True)))
+        whole = nothing.joined(*(self.holdings[name] for name in held))
         numbers = np.array([self._numbers[name] for name in held], dtype=np.int16)
         robot = np.repeat(numbers, [len(self.holdings[name].rows) for name in held])
         blocks = Blocks(robot, whole.rows, whole.positions - origin, whole.information, len(self.index))
@@ -93,7 +95,7 @@ class Ledger:
     def origin(self) -> Floats:
         """A point amid the landmarks, about which sums lose no digits."""
         samples = [holding.positions[0] for holding in self.holdings.values() if len(holding.rows)]
-        return np.round(np.median([*samples, *samples, self._mission.origin], axis=0))
+        return np.round(np.median(np.array(samples or [self._mission.origin]), axis=0))
 
     def state(self) -> dict[str, NDArray[Any]]:
         state: dict[str, NDArray[Any]] = {"ids": np.array(self.index.ids, dtype=str)}

@@ -188,7 +188,7 @@ class TeamMap:
     checks: tuple[Check, ...]  # (m,)
     verdicts: tuple[Verdict, ...]  # one for each robot of the mission
     covered: bytes
-    notes: tuple[str, ...]  # sentences on targets that cannot be met
+    notes: tuple[str, ...]  # sentences on targets that cannot be met, and on a sensor model that does not fit
 
 
 Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap

@@ -57,7 +57,7 @@ class Progress:
             return Phase.RUNNING, ()
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched."]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
-            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, row, radius, target, len(working))}.")
+            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, len(working))}.")
         if len(unmet) > _MOST_NOTES:
             notes.append(f"{len(unmet) - _MOST_NOTES} more landmarks miss their target.")
         return Phase.INCOMPLETE, tuple(notes)

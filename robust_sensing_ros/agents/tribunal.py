@@ -47,6 +47,7 @@ class Tribunal:
         self._names = list(mission.robots)
         self._cases = {name: _Case() for name in self._names}
         self._findings: dict[str, Finding] = {}
+        self._spread = 1.0
         self.disputed: dict[str, float] = {}
         """Robots that disagree with no way to tell who is wrong, and by how much (m)."""
 
@@ -80,6 +81,7 @@ class Tribunal:
         blocks, tested = self._ledger.blocks(trusted, origin)
         comparison = leave_one_out(tested)
         judgement = judge(tested, comparison)
+        self._spread = judgement.spread
         self._findings = {self._names[number]: each for number, each in judgement.findings.items()}
         self.disputed = {self._names[k]: judgement.findings[k].distance for k in judgement.disputed}
         named = [self._names[number] for number in judgement.named]
@@ -135,7 +137,8 @@ class Tribunal:
 
     def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
         case = self._cases[name]
-        finding = self._findings[name] = against(self._ledger.blocks([name], origin)[1], others)
+        own = self._ledger.blocks([name], origin)[1]
+        finding = self._findings[name] = against(own.weighted(1 / self._spread), others.weighted(1 / self._spread))
         if case.served < _PROBATION:
             return
         if finding.fails:

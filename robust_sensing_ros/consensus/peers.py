@@ -30,6 +30,11 @@ class Link(NamedTuple):
     slot: int  # this node's place in its list of neighbours
 
 
+def _where(rows: Ints) -> Ints | slice:
+    """Neighbours mostly list their rows in the same order, and a slice is far quicker than a list of rows."""
+    return slice(len(rows)) if rows.tobytes() == np.arange(len(rows)).tobytes() else rows
+
+
 class Averaging:
     """Plain weighted averaging, with each change of a node's own terms added in.
 
@@ -38,7 +43,7 @@ class Averaging:
 
     def __init__(self, width: int) -> None:
         self.estimate: Floats = np.zeros((0, width))
-        self._terms = self.estimate
+        self._terms: Floats = self.estimate
 
     @staticmethod
     def layer_count(neighbours: int) -> int:
@@ -61,7 +66,8 @@ class SelfHealing:
 
     def __init__(self, width: int) -> None:
         self.estimate: Floats = np.zeros((0, width))
-        self._w1 = self._w2 = self.estimate
+        self._w1: Floats = self.estimate
+        self._w2: Floats = self.estimate
         self._gains = Gains()
 
     @staticmethod
@@ -93,7 +99,8 @@ class SelfHealing:
         y = self._gains.broadcast(self._w1, self._w2)
         disagreement = np.zeros_like(y)
         for link in links:
-            disagreement[link.rows] += link.weight * (y[link.rows] - self._heard(link))
+            rows = _where(link.rows)
+            disagreement[rows] += link.weight * (y[rows] - self._heard(link))
         self.estimate, self._w1, self._w2 = self._gains.advance(self._w1, self._w2, disagreement, lambda x: x - terms)
         return np.stack([self._gains.broadcast(self._w1, self._w2), self.estimate])
 
@@ -149,15 +156,16 @@ class TotalVariation:
         total, degree = np.zeros_like(last), np.zeros(len(last))
         states = {}
         for link in links:
-            x, received = last[link.rows], link.layers[1 + link.slot]
-            sent = np.concatenate([before := self._sent.get(link.name, last), last[len(before) :]])[link.rows]
+            rows = _where(link.rows)
+            x, received = last[rows], link.layers[1 + link.slot]
+            sent = np.concatenate([before := self._sent.get(link.name, last), last[len(before) :]])[rows]
             z = np.empty_like(x)
             for block in self._blocks:
                 part = (slice(None), block.columns)
                 z[part] = edge_state(x[part], sent[part], received[part], block.penalty / block.rho)
-            states[link.name] = (link.rows, z)
-            total[link.rows] += z
-            degree[link.rows] += 1
+            states[link.name] = (rows, z)
+            total[rows] += z
+            degree[rows] += 1
         # A row with no edge gets a slight pull to its last value, which keeps the prox defined without a cost.
         alone = degree == 0
         points = np.where(alone[:, None], last, total / np.maximum(degree, 1)[:, None])

@@ -17,6 +17,7 @@ from .sensor import Sensor
 
 _GATE_CONFIDENCE = 1 - 1e-9  # so wide that it trims nothing from a Gaussian, which would bias the ellipses
 _YOUNG = 8  # sightings during which a landmark is estimated anew from all of them, when weights come from the model
+_CAUTION = 2.0  # sigmas of an estimate's own error that the model allows for: a weight, once given, stays
 _HELD = 32  # refused sightings kept for each landmark, in case they were right
 
 
@@ -110,7 +111,7 @@ class EvidenceFilter:
         reported = trace(look.reported) > 0
         if reported.all():
             return look.reported
-        model = self._sensor.covariance(positions - look.origins, doubt)
+        model = self._sensor.covariance(positions - look.origins, _CAUTION**2 * doubt)
         return np.where(reported[:, None, None], look.reported, model)
 
     def _error(self, look: Look, sensor: Floats) -> Error:

@@ -28,11 +28,12 @@ class Blocks:
     def take(self, which: Bools | Ints) -> Blocks:
         if which.dtype == bool and which.all():
             return self
-        parts = (self.robot, self.landmark, self.positions, self.information)
-        return Blocks(*(part[which] for part in parts), self.landmark_count)  # type: ignore[call-arg,arg-type]
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        positions, information = self.positions.take(rows, axis=0), self.information.take(rows, axis=0)
+        return Blocks(self.robot[rows], self.landmark[rows], positions, information, self.landmark_count)
 
-    def weighted(self, weights: Floats) -> Blocks:
-        return replace(self, information=self.information * weights[:, None, None])
+    def weighted(self, weights: Floats | float) -> Blocks:
+        return replace(self, information=self.information * np.reshape(weights, (-1, 1, 1)))
 
     def sum(self, values: Floats) -> Floats:
         """Sum values (b, ...) landmark by landmark."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats, apply, inverse, outer, quadratic, trace
 from ..estimation.accuracy import chi_square
 from .blocks import Blocks, Comparison, leave_one_out
-from .verdicts import TOLERANCE
+from .verdicts import TOLERANCE, variance_factor
 
 _HUBER_CONFIDENCE = 1 - 1e-5  # so wide that healthy evidence gives the information filter's estimate
 _CONFLICT_CONFIDENCE = 1 - 1e-6
@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     covariances: Floats
     disputed: Bools
     used: Bools  # (b,) the blocks that were not outvoted
+    variance_factor: float  # which the covariances include
 
 
 def huber(blocks: Blocks, threshold: float) -> tuple[Bools, Floats, Floats]:
@@ -58,7 +59,9 @@ def estimate(blocks: Blocks, tested: Blocks, comparison: Comparison | None = Non
     the others is left out if they outvote it, and otherwise the ellipse is widened to hold both sides.
     """
     dimensions = blocks.positions.shape[1]
-    limit = TOLERANCE * chi_square(_CONFLICT_CONFIDENCE, dimensions)
+    comparison = comparison or leave_one_out(tested)
+    factor = variance_factor(tested, comparison)
+    limit = factor * TOLERANCE * chi_square(_CONFLICT_CONFIDENCE, dimensions)
     conflicts = _conflicts(tested, limit, comparison)
     used = np.ones(len(blocks), dtype=bool)
     if conflicts.any():
@@ -67,14 +70,14 @@ def estimate(blocks: Blocks, tested: Blocks, comparison: Comparison | None = Non
         involved = involved[used[involved]]
         conflicts[:] = False
         conflicts[involved] = _conflicts(tested.take(involved), limit)
-    threshold = np.sqrt(chi_square(_HUBER_CONFIDENCE, dimensions))
+    threshold = np.sqrt(factor * chi_square(_HUBER_CONFIDENCE, dimensions))
     seen, positions, covariances = huber(blocks.take(used), threshold)
     sides = blocks.take(np.flatnonzero(conflicts))
     widening = sides.sum(outer(sides.positions - positions[sides.landmark]) / 2 + inverse(sides.information))
     disputed = trace(widening) > 0
     # A little of the widening goes to every direction, which keeps the matrix invertible.
-    covariances += widening + 1e-6 * trace(widening)[:, None, None] * np.eye(dimensions)
-    return Estimate(seen, positions, covariances, disputed, used)
+    covariances = factor * covariances + widening + 1e-6 * trace(widening)[:, None, None] * np.eye(dimensions)
+    return Estimate(seen, positions, covariances, disputed, used, factor)
 
 
 def _disagreement(blocks: Blocks, comparison: Comparison | None = None) -> Floats:

@@ -24,6 +24,8 @@ POSE_MARGIN = 16.0
 _OUTLIER = 2e-3  # chance that a healthy block counts as an outlier
 _CAP = 1e-4  # no block adds more than this quantile, so that a misread marker or two cannot condemn a sensor
 _FEWEST_OUTLIERS = 3
+_LEAST_SPREAD, _MOST_SPREAD = 1.2, 4.0  # of a whole team over its model, which is then the yardstick for each robot
+_SIGNIFICANT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Finding:
     score: float = 0.0
     """Its disagreement over the most that a healthy robot may show. Above 1 fails."""
     agrees: bool = True
-    """It is within the 99th percentile of a healthy robot: a stricter test, for taking it back."""
+    """It is as close as four healthy robots in five are: a stricter test, for taking it back."""
+    spread: float = 1.0
+    """Its squared disagreement over what the sensor model expects."""
     compared: int = 0
     outliers: int = 0
     distance: float = 0.0
@@ -46,10 +50,10 @@ class Finding:
         return self.score > 1
 
     def would_show(self, distance: float, dimensions: int) -> bool:
-        """Whether an error of that size (m) on every landmark would fail the test."""
-        strength = (distance / self.sigmas) ** 2
-        clear = int((strength > 2 * _limit(dimensions, _OUTLIER)).sum())
-        return _score(np.minimum(strength / 2 + dimensions, _limit(dimensions, _CAP)), clear, dimensions) > 1
+        """Whether an error of even half that size (m) on every landmark would fail the test."""
+        strength = (distance / 2 / self.sigmas) ** 2
+        clear = int((strength > _limit(dimensions, _OUTLIER)).sum())
+        return _score(np.minimum(strength + dimensions, _limit(dimensions, _CAP)), clear, dimensions) > 1
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,8 @@ class Judgement:
     named: list[int]
     disputed: list[int]
     """Robots that fail, though nothing shows the fault to be theirs."""
+    spread: float
+    """The factor on all variances under which the robots were judged."""
 
 
 def _limit(freedom: int, chance: float) -> float:
@@ -84,7 +90,8 @@ def finding(offsets: Floats, precision: Floats, chi_square: Floats) -> Finding:
     worst = np.argsort(chi_square)[-(outliers or -(-count // 3)) :]
     return Finding(
         score=_score(capped, outliers, dimensions),
-        agrees=bool(capped.sum() <= _limit(count * dimensions, 0.01) and outliers <= count // 20),
+        agrees=bool(capped.sum() <= chdtri(count * dimensions, 0.2) and outliers <= count // 20),
+        spread=float(capped.mean()) / dimensions,
         compared=count,
         outliers=outliers,
         distance=float(np.median(lengths(offsets[worst]))),
@@ -99,16 +106,23 @@ def against(own: Blocks, others: Blocks) -> Finding:
 
 
 def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
-    """Set the worst robot aside until the rest agree. `comparison` is `leave_one_out(blocks)`, if at hand."""
-    aside: list[int] = []
-    rest = blocks
-    findings = _findings(rest, comparison)
-    while (worst := _culprit(rest, findings)) is not None:
-        aside.append(worst)
-        rest = rest.take(rest.robot != worst)
-        findings = _findings(rest)
+    """Set the worst robot aside until the rest agree. `comparison` is `leave_one_out(blocks)`, if at hand.
+
+    Where even those who remain differ by more than the model says, the model is at fault, not the worst
+    robot. Everyone is then judged again, by the spread of those who remained.
+    """
+    aside, rest, findings = _set_aside(blocks, comparison)
+    spreads = [each.spread for each in findings.values() if each.compared]
+    spread = min(float(np.median(spreads)), _MOST_SPREAD) if spreads else 1.0
+    if spread < _LEAST_SPREAD:
+        spread = 1.0
+    else:
+        blocks = blocks.weighted(1 / spread)
+        aside, rest, findings = _set_aside(blocks)
     # With several faults, a healthy robot can be set aside before they are. It then agrees with those who remain.
-    named = [robot for robot in aside if _outvoted(blocks.take(blocks.robot == robot), rest)]
+    named = aside
+    if len(aside) > 1:
+        named = [robot for robot in aside if _outvoted(blocks.take(blocks.robot == robot), rest)]
     if len(named) >= len(findings):
         named = []
     if named != aside:
@@ -116,7 +130,31 @@ def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
         findings = _findings(rest)
     disputed = [robot for robot, each in findings.items() if each.fails]
     findings |= {robot: against(blocks.take(blocks.robot == robot), rest) for robot in named}
-    return Judgement(findings, named, disputed)
+    return Judgement(findings, named, disputed, spread)
+
+
+def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
+    """The surveyor's check on a sensor model: by how much the robots disagree more than it allows.
+
+    It is 1 unless the excess is significant, and never less: agreement cannot show the errors that all share.
+    """
+    dimensions = blocks.positions.shape[1]
+    freedom = dimensions * (len(blocks) - np.count_nonzero(np.bincount(blocks.landmark)))
+    if not len(comparison.chi_square) or not freedom:
+        return 1.0
+    factor = float(np.minimum(comparison.chi_square, _limit(dimensions, _CAP)).mean()) / dimensions
+    return factor if factor * freedom > chdtri(freedom, _SIGNIFICANT) else 1.0
+
+
+def _set_aside(blocks: Blocks, comparison: Comparison | None = None) -> tuple[list[int], Blocks, dict[int, Finding]]:
+    """Those set aside, and the blocks and findings of the rest."""
+    aside: list[int] = []
+    findings = _findings(blocks, comparison)
+    while (worst := _culprit(blocks, findings)) is not None:
+        aside.append(worst)
+        blocks = blocks.take(blocks.robot != worst)
+        findings = _findings(blocks)
+    return aside, blocks, findings
 
 
 def _groups(robot: np.ndarray) -> dict[int, np.ndarray]:

@@ -28,7 +28,7 @@ class Ending:
             self._map = (time, message)
         elif isinstance(message, Belief):
             last = self._beliefs.get(message.sender.name)
-            still = last is not None and last[1].ids == message.ids and _is_still(last[1], message)
+            still = last is not None and message.settled and last[1].ids == message.ids and _is_still(last[1], message)
             self._beliefs[message.sender.name] = (time, message, still)
 
     def concluded(self, time: float) -> bool:

@@ -1,0 +1,42 @@
+import copy
+import os
+from pathlib import Path
+
+import pytest
+
+from robust_sensing_ros.formats.mission import parse_mission
+
+_YARD = {
+    "format": 1,
+    "area": [[0, 0], [24, 0], [24, 24], [0, 24]],
+    "accuracy": {"radius": 0.6, "confidence": 0.95},
+    "robots": {"r1": {"start": [10, 10]}, "r2": {"start": [14, 10]}, "r3": {"start": [10, 14]}},
+    "defaults": {"sensor": {"rate": 1.0, "range_sigma": [0.1, 0.1, 0.02], "cross_sigma": [0.05, 0.03, 0.005]}},
+    "simulation": {"seed": 1, "time_limit": 300, "landmarks": {"random": 15}},
+}
+
+
+def _merged(base, changes):
+    result = copy.deepcopy(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = _merged(base[key], value) if both else value
+    return result
+
+
+@pytest.fixture(scope="session")
+def yard():
+    """Makes the file of a small mission, with `team` robots and any keys changed."""
+
+    def make(team=3, **changes):
+        robots = {f"r{k + 1}": {"start": [10 + 4 * (k % 2), 10 + 4 * (k // 2) - 3 * (team > 4)]} for k in range(team)}
+        return parse_mission(_merged(_YARD | {"robots": robots}, changes))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    if not os.environ.get("ROBUST_SENSING_DATA"):
+        pytest.skip("set ROBUST_SENSING_DATA to the folder that holds mrclam6/ and chip_data.txt")
+    return Path(os.environ["ROBUST_SENSING_DATA"])

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from scipy.linalg import sqrtm
+from scipy.spatial.transform import Rotation
+
+from robust_sensing_ros import arrays
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_closed_forms_agree_with_lapack(d):
+    factors = np.random.default_rng(d).standard_normal((200, d, d + 1))
+    matrices = np.concatenate([factors @ arrays.transpose(factors), [np.eye(d), np.diag(np.arange(d, 0.0, -1))]])
+    values, vectors = arrays.eigen(matrices)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices), atol=1e-12)
+    np.testing.assert_allclose(arrays.smallest_eigenvalue(matrices), values[:, 0], atol=1e-12)
+    np.testing.assert_allclose(arrays.compose(values, vectors), matrices, atol=1e-12)
+    np.testing.assert_allclose(arrays.inverse(matrices), np.linalg.inv(matrices), rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(arrays.square_root(matrices[0]), sqrtm(matrices[0]), atol=1e-12)
+
+
+def test_rotation_is_roll_then_pitch_then_yaw():
+    np.testing.assert_allclose(
+        arrays.rotation(0.3, -0.5, 1.1), Rotation.from_euler("xyz", [1.1, -0.5, 0.3]).as_matrix()
+    )

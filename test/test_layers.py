@@ -1,0 +1,61 @@
+"""Imports point one way, and ROS stays in the nodes."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "robust_sensing_ros"
+LEVELS = [
+    {"__init__", "arrays", "ids"},
+    {"estimation", "consensus", "planning", "fusion"},
+    {"agents"},
+    {"sim"},
+    {"formats"},
+    {"gazebo", "nodes", "cli", "msg", "__main__"},
+]
+LEVEL = {name: level for level, names in enumerate(LEVELS) for name in names}
+SOURCES = sorted(PACKAGE.rglob("*.py"))
+
+
+def part_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(path):
+    """Each imported name, as a list of its parts."""
+    here = path.relative_to(PACKAGE.parent).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = [*here[: len(here) - node.level + 1]] if node.level else []
+            yield from ([*base, *(node.module.split(".") if node.module else []), alias.name] for alias in node.names)
+
+
+def offences(parts, is_forbidden):
+    paths = [path for path in SOURCES if part_of(path) in parts]
+    assert paths
+    return [(path.name, ".".join(name)) for path in paths for name in imports(path) if is_forbidden(name)]
+
+
+@pytest.mark.parametrize("level", range(len(LEVELS) - 1))
+def test_no_layer_imports_a_higher_one(level):
+    assert not offences(LEVELS[level], lambda name: name[0] == PACKAGE.name and LEVEL[name[1]] > level)
+
+
+def test_every_part_has_a_layer():
+    assert {part_of(path) for path in SOURCES} <= LEVEL.keys()
+
+
+def test_only_nodes_import_ros():
+    def is_ros(name):
+        ours = name[:2] == [PACKAGE.name, "msg"]
+        return ours or name[0] in {"rclpy", "launch", "launch_ros", "tf2_ros"} or name[0].endswith(("_msgs", "_srvs"))
+
+    assert not offences(LEVEL.keys() - {"nodes"}, is_ros)
+
+
+def test_agents_and_mathematics_reach_no_clock_socket_or_file():
+    outside = {"time", "datetime", "socket", "os", "pathlib", "io", "subprocess", "threading", "random", "secrets"}
+    assert not offences(set().union(*LEVELS[:3]), lambda name: name[0] in outside)
