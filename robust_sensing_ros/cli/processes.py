@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from ..nodes.team import ONE_THREAD, NodeSpec
+from ..nodes.team import INCOMPLETE, ONE_THREAD, NodeSpec
 
 INTERRUPTED = 130
 FAILED = 3
@@ -46,8 +46,8 @@ def _watch(processes: Mapping[str, subprocess.Popen[bytes]], leader: str, signal
         for name, process in list(running.items()):
             if (status := process.poll()) is None:
                 continue
-            if name == leader and status >= 0:
-                return status
+            if name == leader and status in (0, INCOMPLETE, INTERRUPTED):
+                return 1 if status == INCOMPLETE else status
             del running[name]
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             if name == leader or status > 0:

@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -197,9 +196,6 @@ def run_node(make_node: Callable[[], MissionNode]) -> int:
     except OSError as error:
         print(f"error: {error}", file=sys.stderr)
         return FAILED
-    except Exception:
-        traceback.print_exc()
-        return FAILED  # Python's own status for this, 1, would say that the mission ended incomplete.
     finally:
         rclpy.try_shutdown()
         for number in (signal.SIGINT, signal.SIGTERM):

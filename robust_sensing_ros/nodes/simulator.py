@@ -16,6 +16,7 @@ from ..sim.world import World
 from . import hardware
 from .base import LOSSLESS, run_node
 from .conductor import Conductor
+from .team import INCOMPLETE
 
 
 class SimulatorNode(Conductor):
@@ -49,7 +50,7 @@ class SimulatorNode(Conductor):
             world.advance(1 / self.mission.rate)
 
     def exit_status(self, summary: Mapping[str, Any]) -> int:
-        return 0 if summary["complete"] else 1
+        return 0 if summary["complete"] else INCOMPLETE
 
 
 def main() -> int:

@@ -21,6 +21,9 @@ MAX_SPEED = 1000.0
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 """The matrices are small and the processes many, so more BLAS threads only compete."""
 
+INCOMPLETE = 4
+"""A simulator's exit status for a mission that ended incomplete. Not 1, which Python gives to any crash."""
+
 Parameters = dict[str, str | float | bool]
 
 
@@ -31,7 +34,7 @@ class NodeSpec:
     namespace: str
     parameters: Parameters
     leads: bool = False
-    """The run is over when this node ends, and its exit status is the run's."""
+    """The run is over when this node ends."""
 
     @property
     def full_name(self) -> str:

@@ -10,6 +10,9 @@ import time
 import numpy as np
 import pytest
 
+from robust_sensing_ros.cli.processes import supervise
+from robust_sensing_ros.nodes.team import NodeSpec
+
 
 def table(path):
     with path.open() as stream:
@@ -124,3 +127,8 @@ def test_run_without_ros_says_how_to_get_it(start, small_mission, out):
     job = start(sys.executable, "-c", code, "run", small_mission(), "--out", out)
     job.finish(2)
     assert "scripts/ros" in job.output
+
+
+def test_a_node_that_cannot_start_is_a_failure_and_not_an_incomplete_mission(capfd):
+    assert supervise([NodeSpec("absent", "/", {}, leads=True)], {}) == 3
+    assert "the node /absent ended" in capfd.readouterr().err
