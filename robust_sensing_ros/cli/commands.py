@@ -18,8 +18,8 @@ from ..formats.outputs import prepare_folder, write_outputs
 from ..formats.record import Recorder
 from ..formats.report import closing_words, words, write_report
 from .main import INTERRUPTED
-from .processes import _caught_signals as caught_signals
 from .progress import Progress
+from .signals import caught_signals
 
 Steps = Iterator[tuple[float, list[Message]]]
 
@@ -83,7 +83,7 @@ def replay(args: Namespace) -> int:
         for time, inputs, said in replay_steps(mission_file.mission, log):
             for robot, reading in inputs:
                 if isinstance(reading, Pose):
-                    recorder.track(reading.time, robot, *reading.position[:2].tolist(), reading.yaw)
+                    recorder.track(reading.time, robot, reading.position[0], reading.position[1], reading.yaw)
             yield time, said
 
     summary = _record(steps(), recorder, folder, Progress(log.duration, args.speed or math.inf))

@@ -11,6 +11,8 @@ from .text import clean_name, parse_number
 _FORMULA = re.compile(r"'*[=+\-@]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '\u00a0\u202f\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
+_PLAIN = re.compile(r"-?[0-9]+\.[0-9]+")
+_DATE = re.compile(r"[0-9][:T/][0-9]|^[0-9]{4}-[0-9]")
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -34,6 +36,8 @@ class Numbers:
         self._mark_is_certain = False
 
     def number(self, cell: str) -> float:
+        if self._mark_is_certain and self._mark == "." and _PLAIN.fullmatch(cell):  # Nearly every cell of a long log.
+            return float(cell)
         text = cell.strip().replace("\N{MINUS SIGN}", "-")
         mark = "," if "," in text else "." if "." in text else ""
         value = parse_number(text.replace(",", "."))
@@ -63,7 +67,7 @@ class Numbers:
     def time(self, cell: str, unit: float) -> float:
         """Seconds, from a count of `unit` seconds or from an ISO 8601 date and time."""
         text = cell.strip()
-        if ":" not in text and "T" not in text and "/" not in text:
+        if _PLAIN.fullmatch(text) or not _DATE.search(text):
             form, value = "a number", self.number(text) * unit
             if not abs(value) < 1e11:
                 fix = "Give seconds, or name the unit in the header, as in `time (ms)` or `time (ns)`."

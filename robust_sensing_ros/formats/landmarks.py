@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from ..agents.mission import MAX_LANDMARKS
 from .errors import InputError, shown
 from .table import Column, read_table
@@ -11,12 +13,18 @@ from .text import natural_order
 
 MAX_LIST_BYTES = 50_000_000
 
+_TOTALS = ("total", "totals", "grand total", "sum")
+
 
 def read_landmarks(path: Path, dimensions: int) -> dict[str, tuple[float, ...]]:
     """Each id's position (m). They come sorted by id, so that the order of the rows changes nothing."""
     columns = [Column("id", "name"), *(Column(axis, "length") for axis in "xyz"[:dimensions])]
     found: dict[str, tuple[int, tuple[float, ...]]] = {}
     for line, (name, *position) in read_table(path, columns, max_bytes=MAX_LIST_BYTES):
+        if name.casefold().rstrip(":") in _TOTALS and len(found) > 1:
+            sums = np.sum([known for _, known in found.values()], axis=0)
+            if np.allclose(position, sums, rtol=1e-3, atol=1e-2):
+                raise InputError("this row is the sum of the others, not a landmark. Remove it.", path, line)
         first, known = found.setdefault(name, (line, tuple(position)))
         if known != tuple(position):
             raise InputError(f"the id {shown(name)} is on line {first} too, at another position. Keep one.", path, line)

@@ -75,6 +75,12 @@ def read_table(
                 for index, read in readers:
                     values.append(read(cells[index]))
             except ValueError as error:
+                if any(cell.strip(" ()[]") in _UNITS["length"] for cell in cells) and not re.search(
+                    "[0-9]", "".join(cells)
+                ):
+                    raise InputError(
+                        "this is a row of units. Put them in the header, as in `x (m)`.", path, line
+                    ) from None
                 raise InputError(f"column {columns[len(values)].name}: {error}", path, line) from None
             if doubt_line is None and numbers.doubt:
                 doubt_line = line
@@ -129,7 +135,7 @@ def _find_header(lines: Iterator[str], columns: Sequence[Column], path: Path) ->
         empty = empty and not line.strip()
         for delimiter in _DELIMITERS:
             try:
-                cells = next(_split(iter([line.removeprefix("#")]), delimiter), [])
+                cells: list[str] = next(_split(iter([line.removeprefix("#")]), delimiter), [])
             except csv.Error:
                 continue
             names = [_title(cell, columns)[0] for cell in cells]

@@ -24,6 +24,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
 }
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_INVISIBLE = str.maketrans("\N{NO-BREAK SPACE}", " ", "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
 
@@ -68,7 +69,7 @@ def parse_number(text: str) -> float | None:
 
 def clean_name(text: str) -> str:
     """A landmark's id or a robot's name in its one spelling. ValueError says why it cannot be one."""
-    name = unicodedata.normalize("NFC", text.strip())
+    name = unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
     if "\N{REPLACEMENT CHARACTER}" in name:
         raise ValueError(f"{shown(name)} has letters in a legacy code page. Save the file with the encoding UTF-8.")
     if not name:

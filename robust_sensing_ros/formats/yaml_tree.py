@@ -6,6 +6,8 @@ called `no` false, the id `007` seven, and `1e9` a word.
 
 from __future__ import annotations
 
+import itertools
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -58,9 +60,13 @@ def read_yaml(path: Path) -> tuple[Any, Source]:
     if not documents:
         raise InputError("the file is empty.", path)
     if len(documents) > 1:
-        raise InputError("a second YAML document starts here. Keep one.", path, documents[1].start_mark.line + 1)
+        raise InputError("a second YAML document starts here. Keep one.", path, _line(documents[1]))
     source = Source(path)
     return _tree(documents[0], (), source), source
+
+
+def _line(part: yaml.Node | yaml.Event) -> int:
+    return part.start_mark.line + 1 if part.start_mark else 1
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> InputError:
@@ -79,7 +85,7 @@ def _check_size(text: str, path: Path) -> None:
     opened: list[tuple[str | None, int]] = []
     sizes: dict[str | None, int] = {}
     for event in yaml.parse(text, Loader=_Loader):
-        line = event.start_mark.line + 1
+        line = _line(event)
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
             count += 1
@@ -100,21 +106,32 @@ def _check_size(text: str, path: Path) -> None:
             )
 
 
+def _decimal_comma(items: list[Any]) -> str:
+    """Two items of a list in brackets that look like one number, as in [0,02] or [2,5, 3], or else nothing."""
+    pairs = [pair for pair in itertools.pairwise(items) if all(isinstance(item, yaml.ScalarNode) for item in pair)]
+    tight = [f"{a.value},{b.value}" for a, b in pairs if b.start_mark.index == a.end_mark.index + 1]
+    fraction = "[0-9]+" if len(tight) < len(pairs) else "0[0-9]+"
+    return next((text for text in tight if re.fullmatch(f"[-+]?[0-9]+,{fraction}", text)), "")
+
+
 def _tree(node: yaml.Node, key: Key, source: Source, depth: int = 0) -> Any:
     if depth > MAX_YAML_DEPTH:
         raise source.error(key, f"through aliases, the nesting is deeper than the limit of {MAX_YAML_DEPTH} levels.")
     if isinstance(node, yaml.ScalarNode):
         return node.value
     if isinstance(node, yaml.SequenceNode):
-        source.lines.update({(*key, index): item.start_mark.line + 1 for index, item in enumerate(node.value)})
+        if node.flow_style and (number := _decimal_comma(node.value)):
+            fix = "Write a decimal point, or put a space after every comma of the list."
+            raise source.error(key, f"{number} may be one number with a decimal comma, or two. {fix}")
+        source.lines.update({(*key, index): _line(item) for index, item in enumerate(node.value)})
         return [_tree(item, (*key, index), source, depth + 1) for index, item in enumerate(node.value)]
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for name_node, value in node.value:
-        name, line = name_node.value, name_node.start_mark.line + 1
+        name, line = name_node.value, _line(name_node)
         if not isinstance(name, str):
             raise InputError("a key must be a name, not a list or a mapping.", source.path, line)
-        if name == "<<":
+        if name == "<<" and not name_node.style:
             for part in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                 if not isinstance(part, yaml.MappingNode):
                     raise InputError("<< merges mappings only, as in `<<: *camera`.", source.path, line)

@@ -85,8 +85,8 @@ class RowStore:
             raise InputError(f"this passes the limit of {MAX_LANDMARKS:,} landmarks.", path, line)
         self._sightings[row.robot] += 1
         if misfit := _misfit(row, self._mission.robots[row.robot].sensor):
-            count, *place = self._misfits.get((row.robot, misfit), (0, path, line))
-            self._misfits[row.robot, misfit] = (count + 1, place[0], place[1])
+            count, first_path, first_line = self._misfits.get((row.robot, misfit), (0, path, line))
+            self._misfits[row.robot, misfit] = (count + 1, first_path, first_line)
 
     def log(self, truth: Mapping[str, tuple[float, ...]] | None = None, notes: Iterable[str] = ()) -> Log:
         if not self._ids:

@@ -78,6 +78,7 @@ def _disagreement(record: Record) -> str:
     figure = Figure(figsize=(10, 2.6))
     axes = figure.subplots()
     scores = np.maximum([_series(robot["scores"]) for robot in record["robots"]], 0.05)
+    scores[np.array([robot["scores"] for robot in record["robots"]]) == 0] = np.nan  # Nothing to compare.
     if np.isnan(scores).all():
         return ""
     _log_scale(axes, 0.045, max(np.nanmax(scores), 1.0) * 2)

@@ -57,7 +57,7 @@ def result(summary: dict[str, Any], radius: float | None, confidence: float) -> 
     if not summary["certified"]:
         clauses.append("the map is not certified")
     elif not summary["unreliable"] and not disputed:
-        clauses.insert(1, "no robot was found unreliable")
+        clauses.insert(1, "no robot is marked unreliable")
     return "; ".join(clauses) + "."
 
 

@@ -1,0 +1,141 @@
+import csv
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from robust_sensing_ros.cli.main import main
+from robust_sensing_ros.formats.landmarks import read_landmarks
+
+ROOT = Path(__file__).parents[2]
+MISSION = """\
+area: [[0, 0], [8, 0], [8, 8], [0, 8]]
+accuracy: {radius: 0.5}
+robots: {r1: {start: [2, 2]}, no: {start: [6, 6]}}
+defaults: {sensor: {range_sigma: [0.02, 0.02], cross_sigma: [0.02, 0.01]}}
+simulation: {landmarks: {random: 4}, time_limit: 60}
+"""
+
+
+@pytest.fixture(autouse=True)
+def mission(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (path := Path("mission.yaml")).write_text(MISSION)
+    return path
+
+
+def start(*arguments, **environment):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), os.getenv("PYTHONPATH", "")])} | environment
+    return subprocess.Popen(
+        [sys.executable, *arguments], env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def write_log(seconds):
+    rows = (
+        f"{time},{robot},gate,{math.hypot(4 - x, 4)},{math.atan2(4, 4 - x)},{x},0,0\n"
+        for time in range(seconds)
+        for robot, x in (("r1", time / 10), ("no", 8))
+    )
+    Path("log.csv").write_text("time,robot,landmark,range,bearing,robot_x,robot_y,robot_yaw\n" + "".join(rows))
+
+
+def test_simulate_completes_and_the_same_seed_gives_the_same_bytes(mission, capsys):
+    assert main(["simulate", "mission.yaml", "--out", "a", "--seed", "3"]) == 0
+    printed = capsys.readouterr().out.splitlines()
+    assert printed[0].startswith("The survey is complete")
+    assert printed[-1] == "Report: a/report.html"
+    assert summary("a")["score"]["max_error"] < 0.5
+    with open("a/tracks.csv") as stream:
+        assert sum(row["robot"] == "no" for row in csv.DictReader(stream)) >= summary("a")["mission_time"]
+
+    other = start(
+        "-m", "robust_sensing_ros", "simulate", mission.resolve(), "--out", "b", "--seed", "3", PYTHONHASHSEED="7"
+    )
+    other.communicate(timeout=120)
+    assert files("a") == files("b")
+    Path("b/report.html").unlink()
+    assert main(["report", "b"]) == 0
+    assert files("a") == files("b")
+
+
+def test_an_unfinished_mission_exits_with_1_and_another_seed_is_another_field(mission):
+    mission.write_text(MISSION.replace("radius: 0.5", "radius: 0.001").replace("60", "3"))
+    assert [main(["simulate", "mission.yaml", "--out", seed, "--seed", seed]) for seed in "12"] == [1, 1]
+    assert any("time_limit" in note for note in summary("1")["notes"])
+    assert files("1")["map.csv"] != files("2")["map.csv"]
+
+
+def test_replay_exits_with_0_even_short_of_the_target(mission):
+    mission.write_text(MISSION.replace("radius: 0.5", "radius: 0.001"))
+    write_log(6)
+    assert main(["replay", "log.csv", "--mission", "mission.yaml", "--out", "out"]) == 0
+    assert not summary("out")["complete"]
+    assert read_landmarks(Path("out/map.csv"), 2) == {"gate": pytest.approx((4, 4), abs=1e-3)}
+
+
+def test_ctrl_c_writes_what_there_is():
+    write_log(600)
+    program = "from robust_sensing_ros.cli import main, progress; progress._LINE_SPACING = 0; exit(main.main())"
+    with start(
+        "-c", program, "replay", "log.csv", "--mission", "mission.yaml", "--out", "out", "--speed", "20"
+    ) as process:
+        assert any("of 1 landmarks" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        printed, errors = process.communicate(timeout=120)
+    assert (process.returncode, "Traceback" in errors, "Report: " in printed) == (130, False, True)
+    assert summary("out")["landmarks"] == 1
+    assert "The run was stopped before its end." in summary("out")["notes"]
+
+
+def test_a_bare_name_is_the_users_file_or_else_an_example(capsys):
+    assert main(["check", "paper.yaml"]) == 0
+    assert "r1, r2, r3 and r4" in capsys.readouterr().out
+    Path("paper.yaml").write_text(MISSION)
+    assert main(["check", "paper.yaml"]) == 0
+    assert "r1 and no" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("check papr.yaml", "Did you mean 'paper.yaml'?"),
+        ("check ./paper.yaml", "No such file"),
+        ("check .", "folder"),
+        ("simulate mrclam.yaml --out out", "needs the key 'simulation'"),
+        ("run mrclam.yaml --out out", "needs the key 'simulation'"),
+        ("simulate mission.yaml --out mission.yaml", "this is a file"),
+        ("replay nothing.csv --mission mission.yaml --out out", "nothing.csv: cannot be read"),
+        ("replay mission.yaml --mission mission.yaml --out out", "needs the columns time, robot"),
+        ("report .", "no record.json"),
+    ],
+)
+def test_bad_input_exits_with_2(capsys, arguments, words):
+    assert main(arguments.split()) == 2
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("arguments", ["", "simulate m --out o --seed -1", "replay l --mission m --out o --speed nan"])
+def test_bad_arguments_exit_with_2(arguments):
+    with pytest.raises(SystemExit, match="2"):
+        main(arguments.split())
+
+
+def test_help_loads_no_numerical_library():
+    printed, imports = start("-X", "importtime", "-m", "robust_sensing_ros", "--help").communicate(timeout=60)
+    assert "simulate" in printed
+    assert "argparse" in imports
+    assert "numpy" not in imports
