@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 from numpy.typing import NDArray
@@ -43,9 +44,10 @@ class Agent(ABC):
             if now < self._clock:
                 self._clock_jumped_back()
         self._clock = now
+        hear = partial(self._hear, now)
         for message in inbox:
-            if isinstance(message, self.HEARS) and self._concerns(message) and self._door.admits(self.time, message):
-                self._hear(now, message)
+            if isinstance(message, self.HEARS) and self._concerns(message):
+                self._door.admit(self.time, message, hear)
         periodic = self.time >= self._next_period - 0.5 / self.mission.rate
         if periodic:
             self._next_period = max(self._next_period + PERIOD, self.time + PERIOD / 2)

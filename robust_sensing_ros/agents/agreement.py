@@ -60,10 +60,9 @@ class Agreement:
         if isinstance(self._peer, SelfHealing):
             self._peer.skip(missed)
             if missed > self._oldest or (state.frame > self._frame and self._is_recent(state)):
-                comparable = before and before.state.sender.boot == state.sender.boot and self._is_usable(before)
-                self._peer.rebase(
-                    len(self.index), self._link(heard), self._link(before) if before and comparable else None
-                )
+                same_process = before is not None and before.state.sender.boot == state.sender.boot
+                last = self._link(before) if before and same_process and self._is_usable(before) else None
+                self._peer.rebase(len(self.index), self._link(heard), last, alone=len(self.members) == 1)
                 self._frame = state.frame
 
     def estimates(self) -> dict[str, tuple[Ints, Floats]]:

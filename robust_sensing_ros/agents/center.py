@@ -13,7 +13,7 @@ from ..estimation.terms import witnessed
 from ..fusion.blocks import Blocks
 from ..fusion.landmarks import estimate
 from .agent import Agent, State
-from .contents import BadMessage, definite
+from .contents import definite
 from .ledger import Ledger
 from .messages import Action, Check, Evidence, Message, Order, Phase, Standing, TeamMap
 from .mission import CENTER, Mission
@@ -52,11 +52,8 @@ class CenterAgent(Agent):
         if isinstance(message, Evidence):
             name = message.sender.name
             self._latest[name] = (self.time, message)
-            try:
-                if self._tribunal.is_current(name, message.epoch):
-                    self.ledger.enter(message)
-            except BadMessage as error:
-                self._door.refuse(self.time, name, f"Evidence refused: {error}")
+            if self._tribunal.is_current(name, message.epoch):
+                self.ledger.enter(message)
         elif isinstance(message, Order):
             if message.action == Action.TAKE_BACK:
                 self._tribunal.take_back(message.robot)

@@ -56,17 +56,13 @@ class ConsensusAgent(Agent):
         self._still = 0
 
     def _hear(self, now: float, message: Message) -> None:
-        try:
-            match message:
-                case ConsensusState():
-                    self._agreement.hear(self.time, message)
-                case Evidence():
-                    self._take(message)
-                case TeamMap():
-                    self._named = {each.robot for each in message.verdicts if each.standing == Standing.UNRELIABLE}
-        except BadMessage as error:
-            assert isinstance(message, ConsensusState | Evidence)
-            self._door.refuse(self.time, message.sender.name, f"{type(message).__name__} refused: {error}")
+        match message:
+            case ConsensusState():
+                self._agreement.hear(self.time, message)
+            case Evidence():
+                self._take(message)
+            case TeamMap():
+                self._named = {each.robot for each in message.verdicts if each.standing == Standing.UNRELIABLE}
 
     def _take(self, evidence: Evidence) -> None:
         index = self._agreement.index

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, smallest_eigenvalue, trace, transpose
-from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Route, Sightings, TeamMap
+from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Route, Sightings, TeamMap, Vector
 from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 
 FARTHEST = 1e12  # m
 _LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
 _LATEST = 2**62  # of any count
 _MOST_WAYPOINTS = 10_000
+_LONGEST_VECTOR = 100_000
 FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
 
 
@@ -66,6 +67,10 @@ def check(message: Message, mission: Mission) -> None:
             count = _estimates(message.ids, message.positions, "information", message.information, d)
             _array("witnesses", message.witnesses, (count,))
             _robots("suspects", message.suspects, mission)
+        case Vector():
+            _array("values", message.values, (None,))
+            if not 0 < len(message.values) <= _LONGEST_VECTOR:
+                raise BadMessage(f"it needs from 1 to {_LONGEST_VECTOR} values")
         case Route():
             _array("waypoints", message.waypoints, (None, 2), FARTHEST)
             if len(message.waypoints) > _MOST_WAYPOINTS or not 0 < message.spacing < _LARGEST:

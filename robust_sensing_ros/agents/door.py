@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .contents import BadMessage, check
@@ -34,17 +35,18 @@ class Door:
         self._speakers: dict[tuple[str, type], _Speaker] = {}
         self._problems: dict[str, tuple[float, str]] = {}
 
-    def admits(self, time: float, message: Message) -> bool:
+    def admit(self, time: float, message: Message, use: Callable[[Message], None]) -> None:
+        """Pass a good message to `use`, which may still refuse it by raising `BadMessage`."""
         name = self._name
         try:
             if isinstance(message, Broadcast):
                 name = message.sender.name
                 self._check_sender(message)
             check(message, self._mission)
-            return not isinstance(message, Broadcast) or self._is_next(time, message)
+            if not isinstance(message, Broadcast) or self._is_next(time, message):
+                use(message)
         except BadMessage as error:
             self.refuse(time, name, f"{type(message).__name__} refused: {error}")
-            return False
 
     def refuse(self, time: float, name: str, reason: str | None = None) -> None:
         """Count a message against its sender. With a reason, it is a problem that the operator should see."""

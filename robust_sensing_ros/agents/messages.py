@@ -38,6 +38,13 @@ class Command:
     velocity: Floats  # (3,) forward, left and turn rate in the robot's frame; zero is a stop
 
 
+@dataclass(frozen=True)
+class Vector:
+    """A user's own numbers for the team to agree on, or what it has agreed."""
+
+    values: Floats  # (k,)
+
+
 class Action(StrEnum):
     START = "start"
     PAUSE = "pause"
@@ -192,4 +199,4 @@ class TeamMap:
 
 
 Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap
-Message = Pose | Sightings | Command | Order | Health | Broadcast
+Message = Pose | Sightings | Command | Vector | Order | Health | Broadcast

@@ -78,18 +78,21 @@ class SelfHealing:
         """Account for rounds that the team has counted and this node has missed."""
         self._w2 = self._w2 + rounds * self.estimate
 
-    def rebase(self, rows: int, link: Link, before: Link | None) -> None:
+    def rebase(self, rows: int, link: Link, before: Link | None, alone: bool) -> None:
         """Shift y onto a neighbour's level, which may be far from this node's since w2 never stops growing.
 
         `before` is that neighbour's message from when the two were last comparable. With it, the
         difference between them is kept, so a whole group can shift without disturbing its agreement.
+        A node that was `alone` also starts from the neighbour's estimate, which is the better one.
         """
-        self._grow(rows, [])
+        self._grow(rows, [link])
         gains = self._gains
         level = np.zeros_like(self._w1)
         level[link.rows] = self._heard(link)
         if before is None:
             self._w1 = self.estimate.copy()
+            if alone:
+                self._w1[link.rows] = link.layers[1]
         else:
             level[before.rows] += gains.broadcast(self._w1, self._w2)[before.rows] - self._heard(before)
         self._w2 = (level - gains.delta * self._w1) / gains.eta
@@ -115,7 +118,7 @@ class SelfHealing:
         self.estimate, self._w1, self._w2 = (padded(part, rows) for part in (self.estimate, self._w1, self._w2))
         for link in links:
             new = link.rows >= known
-            x = self._w1[link.rows[new]] = link.layers[1][new]
+            x = self._w1[link.rows[new]] = self.estimate[link.rows[new]] = link.layers[1][new]
             self._w2[link.rows[new]] = (self._heard(link)[new] - gains.delta * x) / gains.eta
 
 

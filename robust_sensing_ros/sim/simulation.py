@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..agents.messages import Message
+from ..agents.messages import Message, Pose, Sightings
 from ..agents.mission import Mission
 from .ending import Ending
 from .scenario import Scenario
@@ -16,13 +16,15 @@ class Simulation:
         self.team = Team(mission, scenario, self.world.in_range)
         self.ending = Ending()
         self.over = False
+        self.inputs: list[tuple[str, Pose | Sightings]] = []
+        """What each robot sensed in the last step."""
         self._step, self._time_limit = 1 / mission.rate, scenario.time_limit
 
     def step(self) -> list[Message]:
         """Advance by one step of the agents, and return all that they said."""
         world = self.world
-        inputs = [(name, reading) for name, readings in world.sense().items() for reading in readings]
-        said = self.team.step(world.time, inputs)
+        self.inputs = [(name, reading) for name, readings in world.sense().items() for reading in readings]
+        said = self.team.step(world.time, self.inputs)
         for message in said:
             self.ending.observe(world.time, message)
         out_of_time = world.time >= self._time_limit and not self.ending.concluded(world.time)
