@@ -8,10 +8,10 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 from ..nodes.team import INCOMPLETE, ONE_THREAD, NodeSpec
+from .signals import caught_signals
 
 INTERRUPTED = 130
 FAILED = 3
@@ -28,7 +28,7 @@ def supervise(specs: list[NodeSpec], environment: Mapping[str, str]) -> int:
     """
     processes: dict[str, subprocess.Popen[bytes]] = {}
     (name,) = (spec.full_name for spec in specs if spec.leads)
-    with _caught_signals() as signals:
+    with caught_signals() as signals:
         try:
             for spec in specs:
                 processes[spec.full_name] = _start(spec, environment)
@@ -86,17 +86,3 @@ def _stop(processes: list[subprocess.Popen[bytes]], seconds: float, signals: lis
     for process in processes:
         process.kill()
         process.wait()
-
-
-@contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    signals: list[int] = []
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup is respected
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, lambda caught, _: signals.append(caught)) for number in numbers}
-    try:
-        yield signals
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
