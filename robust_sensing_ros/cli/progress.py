@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ..agents.messages import Message, TeamMap
 
 _LINE_SPACING = 5.0  # s
+_SILENCE = 15.0  # s of mission time
 
 
 class Progress:
@@ -22,7 +23,7 @@ class Progress:
         self._bar = tqdm(total=duration, bar_format=layout + " [{elapsed}{postfix}]", disable=None, leave=False)
         self._end, self._speed = duration or math.inf, speed
         self._began = self._printed = monotonic()
-        self._status = "no map yet"
+        self._status, self._heard = "no map yet", 0.0
 
     def __enter__(self) -> Progress:
         return self
@@ -34,6 +35,9 @@ class Progress:
         for message in said:
             if isinstance(message, TeamMap):
                 self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
+                self._heard = time
+        if time > self._heard + _SILENCE:
+            self._status = "no word from the fusion center"
         if not self._bar.disable:
             self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.update(min(time, self._end) - self._bar.n)

@@ -20,6 +20,7 @@ from .scenario import parse_scenario
 from .schema import mission_schema, validated, with_defaults
 from .yaml_tree import Key, Source, read_yaml
 
+_FARTHEST_FROM_ORIGIN = 100_000.0  # m. Beyond, the map frame is no tangent plane at its origin.
 _NAMESPACE = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
 
 
@@ -97,6 +98,11 @@ def _parse(given: Any, source: Source) -> MissionFile:
     scenario = parse_scenario(document["simulation"], mission, source) if "simulation" in document else None
     origin = document.get("origin")
     geo_origin = (float(origin["latitude"]), float(origin["longitude"])) if origin else None
+    if origin and (distance := math.hypot(*mission.origin)) > _FARTHEST_FROM_ORIGIN:
+        cause = (
+            f"the work is {distance / 1000:,.0f} km from the map frame's (0, 0), which is the point that this locates"
+        )
+        raise source.error(("origin",), f"{cause}. With projected coordinates such as UTM, leave `origin` out.")
     return MissionFile(mission, scenario, document, geo_origin, source)
 
 

@@ -55,8 +55,9 @@ class Recorder:
         if not isinstance(message, TeamMap | Belief | Plan | ConsensusState) or not self._admits(message):
             return
         name = message.sender.name
-        self.start, self.now = min(self.start, time), max(self.now, time)
         self._heard[name] = time
+        # Poses that run ahead of the messages must not make a message that has just come look old.
+        self.start, self.now = min(self.start, time), max(self._heard.values())
         if isinstance(message, Plan):
             self._finished[name] = message.finished
         elif isinstance(message, ConsensusState):
@@ -178,12 +179,16 @@ class Recorder:
         else:
             live = [robot for robot in self._mission.robots if self._is_live(robot)]
             finished = bool(live) and all(self._finished.get(robot) for robot in live)
-            complete = finished and survey.source in live and bool(survey.meets_target.all())
+            elsewhere = {name for robot in live if robot in self.beliefs for name in self.beliefs[robot].ids}
+            elsewhere -= set(survey.ids)
+            complete = finished and survey.source in live and bool(survey.meets_target.all()) and not elsewhere
             running = last is not None and last.phase is Phase.RUNNING
             mission_time = (
                 last.mission_time + self.now - self._heard[CENTER] if last and running else self.now - self.start
             )
             notes.append(self._why_not_certified(survey))
+            if elsewhere:
+                notes.append(f"It lacks {len(elsewhere)} of the landmarks that other robots know. See beliefs.csv.")
         return {
             "format": SUMMARY_FORMAT,
             "complete": complete,

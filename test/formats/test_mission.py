@@ -199,6 +199,13 @@ def test_limits_and_files_that_are_no_mission(load, content, words):
         load(content)
 
 
+def test_a_geographic_origin_does_not_go_with_utm_coordinates(document):
+    document |= {"origin": {"latitude": 43, "longitude": -79}, "robots": {"r1": {}}}
+    assert parse_mission(document).geo_origin == (43, -79)
+    with pytest.raises(InputError, match=r"origin: .* leave `origin` out"):
+        parse_mission(document | {"area": np.add(document["area"], [5e5, 4e6])})
+
+
 def test_several_faults_are_told_at_once(load):
     with pytest.raises(InputError) as error:
         load(CLEAN.replace("0.8", "fast").replace("accuracy", "acuracy"))

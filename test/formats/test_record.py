@@ -40,6 +40,21 @@ def test_without_a_center_all_live_robots_must_finish_on_target(make_team, finis
     assert "as r2 has it" in team.recorder.summary()["notes"][0]
 
 
+def test_poses_that_run_ahead_do_not_age_a_new_map(make_team):
+    team = make_team()
+    team.recorder.track(60, "r1", 0, 0, 0)
+    team.say(1, team.map(1, HERE))
+    assert outcome(team, "certified", "lost") == (True, [])
+
+
+def test_one_part_of_a_split_team_is_no_complete_map(make_team):
+    team = make_team()
+    team.say(0, team.belief("r1", HERE), team.belief("r2", {"b": (5, 5)}), team.plan("r1", True), team.plan("r2", True))
+    complete, notes = outcome(team, "complete", "notes")
+    assert not complete
+    assert "lacks 1 of the landmarks" in notes[1]
+
+
 def test_a_suspected_robots_belief_is_not_the_map(make_team):
     team = make_team()
     team.say(0, team.belief("r1", {"a": (1e9, 1e9)}), team.belief("r2", HERE, suspects=("r1",)))

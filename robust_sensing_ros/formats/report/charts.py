@@ -59,8 +59,9 @@ def _accuracy(record: Record) -> str:
     sizes, counts = figure.subplots(2, 1, sharex=True, height_ratios=[2.2, 1])
     worst, median = (_series(samples[name]) * target for name in ("worst", "median"))
     error = _series(samples["rms_error"])
-    every = np.concatenate([worst, median, error, [target]])
-    _log_scale(sizes, np.nanmin(every) / 1.4, np.nanmax(every) * 1.4)
+    radii = np.concatenate([worst, median, [target]])
+    every = np.concatenate([radii, error])
+    _log_scale(sizes, max(np.nanmin(every), np.nanmin(radii) / 30) / 1.4, np.nanmax(every) * 1.4)
     sizes.plot(time, worst, color=VERMILION, marker=dot, label="Largest radius")
     sizes.plot(time, median, color=BLUE, linestyle=(0, DASHES[1]), marker=dot, label="Median radius")
     if not np.isnan(error).all():

@@ -8,6 +8,7 @@ const map = byId("map");
 const slider = byId("time");
 const lastFrame = data.frames.at(-1);
 const view = { x: 0, y: 0, scale: 1, width: 1, height: 1, fitScale: 1 }; // The centre (m), and pixels a metre.
+let labels = [];
 let picked = null;
 let player = null;
 
@@ -35,20 +36,20 @@ function drawGrid() {
     const first = Math.ceil((centre + origin - pixels / view.scale / 2) / step);
     return Array.from({ length: Math.ceil(pixels / view.scale / step) }, (_, index) => (first + index) * step);
   };
-  const labels = [];
+  const numbers = [];
   let d = "";
   for (const value of ticks(view.x, data.origin[0], view.width)) {
     const x = screenX(value - data.origin[0]);
     d += `M${x} 0V${view.height}`;
-    if (x > 40) labels.push([{ x: x + 3, y: view.height - 5 }, value.toFixed(digits)]);
+    if (x > 40) numbers.push([{ x: x + 3, y: view.height - 5 }, value.toFixed(digits)]);
   }
   for (const value of ticks(view.y, data.origin[1], view.height)) {
     const y = screenY(value - data.origin[1]);
     d += `M0 ${y}H${view.width}`;
-    if (y > 14 && y < view.height - 14) labels.push([{ x: 4, y: y - 3 }, value.toFixed(digits)]);
+    if (y > 14 && y < view.height - 14) numbers.push([{ x: 4, y: y - 3 }, value.toFixed(digits)]);
   }
   add("path", { class: "grid", d });
-  return { labels, spacing: `${step.toFixed(digits)} m` };
+  return { numbers, spacing: `${step.toFixed(digits)} m` };
 }
 
 function drawLandmarks(frame, magnify) {
@@ -78,20 +79,28 @@ function drawTruth(frame, magnify) {
   add("path", { class: "truth", d: crosses.join("") });
 }
 
+// Writes at the first of these places (px) that no other label has taken, if there is one.
+function label(kind, text, places) {
+  const width = (kind === "robot" ? 8 : 6.5) * text.length + 2;
+  const clear = ([x, y]) => labels.every((box) => Math.abs(box.y - y) >= 12 || x > box.x + box.width || box.x > x + width);
+  const [x, y] = places(width).find(clear) ?? [];
+  if (x === undefined) return;
+  labels.push({ x, y, width });
+  add("text", { class: kind, x, y }, text);
+}
+
+function around(x, y, gap) {
+  const [right, down] = [screenX(x), screenY(y)];
+  return (width) => [right + gap, right - gap - width].flatMap((left) => [[left, down - gap], [left, down + gap + 8]]);
+}
+
 function drawNames(frame, magnify) {
   const shown = frame.ellipses.filter(([, x, y]) => visible(x, y));
   if (shown.length > 150) return;
-  const boxes = [];
   for (const [number, x, y, long] of shown) {
     const name = data.ids[number];
-    const text = name.length > 24 ? name.slice(0, 23) + "…" : name;
     const gap = 3 + Math.min(0.7 * long * magnify * view.scale, 10);
-    const box = { x: screenX(x) + gap, y: screenY(y) - gap, width: 6.5 * text.length + 2 };
-    const overlaps = (other) =>
-      Math.abs(other.y - box.y) < 11 && box.x < other.x + other.width && other.x < box.x + box.width;
-    if (boxes.some(overlaps)) continue;
-    boxes.push(box);
-    add("text", { class: "name", x: box.x, y: box.y }, text);
+    label("name", name.length > 24 ? name.slice(0, 23) + "…" : name, around(x, y, gap));
   }
 }
 
@@ -123,8 +132,7 @@ function drawRobots(frame, tracks) {
     const remarks = [["unreliable", "disputed"].includes(standing) && standing, lost && "lost"].filter(Boolean);
     const transform = `translate(${point(x, y)}) rotate(${(-yaw * 180) / Math.PI})`;
     add("path", { d: "M9 0L-6 6L-3 0L-6 -6z", transform, fill: lost ? "white" : colour, stroke: "black" });
-    const label = remarks.length ? `${name} (${remarks.join(", ")})` : name;
-    add("text", { class: "robot", x: screenX(x) + 9, y: screenY(y) + 15 }, label);
+    label("robot", remarks.length ? `${name} (${remarks.join(", ")})` : name, around(x, y, 8));
   });
 }
 
@@ -154,15 +162,16 @@ function draw() {
   const tracks = data.tracks.map((track) => track.filter(([time]) => time <= frame.time + 0.01));
   map.setAttribute("viewBox", `0 0 ${view.width} ${view.height}`);
   map.replaceChildren();
+  labels = [];
   if (data.area.length) add("path", { class: "area", d: line(data.area) + "z" });
   for (const ring of data.keep_out) add("path", { class: "keep-out", d: line(ring) + "z" });
   const grid = drawGrid();
   drawPaths(frame, tracks);
   drawLandmarks(frame, magnify);
   if (byId("show-truth").checked) drawTruth(frame, magnify);
-  if (byId("show-names").checked) drawNames(frame, magnify);
   drawRobots(frame, tracks);
-  for (const [place, text] of grid.labels) add("text", place, text);
+  if (byId("show-names").checked) drawNames(frame, magnify);
+  for (const [place, text] of grid.numbers) add("text", place, text);
   const enlarged = magnify > 1 ? `Ellipses and errors enlarged ${magnify} times` : "Ellipses to scale";
   add("text", { class: "scale", x: view.width - 8, y: 17, "text-anchor": "end" }, `Grid ${grid.spacing}. ${enlarged}.`);
   describe(frame);
