@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..consensus.peers import Link, Peer, SelfHealing
+from ..consensus.peers import Link, Peer, SelfHealing, TotalVariation
 from ..ids import Index
 from .contents import BadMessage
 from .messages import ConsensusState, Sender
@@ -65,9 +65,9 @@ class Agreement:
                 self._peer.rebase(len(self.index), self._link(heard), last, alone=len(self.members) == 1)
                 self._frame = state.frame
 
-    def estimates(self) -> dict[str, tuple[Ints, Floats]]:
-        """The rows and first layer of each neighbour's last message."""
-        return {name: (heard.rows, heard.state.values[0]) for name, heard in self._heard.items()}
+    def estimates(self) -> dict[str, tuple[float, Ints, Floats]]:
+        """The time, the rows and the first layer of each neighbour's last message."""
+        return {name: (heard.time, heard.rows, heard.state.values[0]) for name, heard in self._heard.items()}
 
     def exchange(self, time: float, sender: Sender, terms: Floats, ignored: Collection[str] = ()) -> ConsensusState:
         """One round with this node's terms (len(index), width). Afterwards the peer has a new estimate."""
@@ -75,6 +75,8 @@ class Agreement:
         neighbours = tuple(sorted(name for name in self._heard if name not in ignored))
         mutual = [self._heard[name] for name in neighbours if self._name in self._heard[name].state.neighbours]
         links = [self._link(heard, len(neighbours)) for heard in mutual if self._is_usable(heard)]
+        if isinstance(self._peer, TotalVariation):
+            self._peer.catch_up(len(terms), [self._link(self._heard[name]) for name in neighbours])
         values = self._peer.exchange(terms, links, neighbours)
         self._round += 1
         self._count_members(time, mutual, ignored)

@@ -12,7 +12,7 @@ from ..consensus.total_variation import quadratic_prox
 from ..estimation import terms
 from ..estimation.accuracy import information_target
 from ..ids import padded
-from .agent import Agent
+from .agent import PERIOD, Agent
 from .agreement import Agreement
 from .contents import FARTHEST, BadMessage, definite
 from .messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap
@@ -21,7 +21,7 @@ from .mission import MAX_LANDMARKS, Mission
 _NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
 _STILL = 2e-3  # the largest relative change in a second of a belief that has settled
 _SETTLED_AFTER = 3  # such seconds
-_FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 5  # how far off a liar is, and for how many seconds
+_FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 8  # how far off a liar is, and for how many seconds
 
 
 def make_peer(method: str, width: int, blocks: list[Block]) -> Peer:
@@ -44,7 +44,10 @@ class ConsensusAgent(Agent):
         super().__init__(mission, name, boot)
         d, accuracy = mission.dimensions, mission.accuracy
         self._target = information_target(accuracy.radius, accuracy.confidence, d)
-        positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox)
+        farthest = (
+            math.inf if mission.passive else 2 * float(lengths(np.subtract(mission.area, mission.origin[:2])).max())
+        )
+        positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox, farthest)
         self._peer = make_peer(mission.consensus, terms.width(d), [positions, mean_block(slice(d, None), math.inf)])
         self._agreement = Agreement(name, boot, self._peer, mission.rate, mission.timeout)
         self._terms: Floats = np.zeros((0, terms.width(d)))
@@ -105,13 +108,13 @@ class ConsensusAgent(Agent):
         place = np.full(len(self._terms), -1)
         place[own_rows] = np.arange(len(own_rows))
         far_seconds = {}
-        for name, (rows, estimate) in self._agreement.estimates().items():
+        for name, (heard, rows, estimate) in self._agreement.estimates().items():
             both = place[rows] >= 0
             mine = place[rows[both]]
             off = estimate[both, : self.mission.dimensions] + self.mission.origin - evidence.positions[mine]
             far = lengths(off) > _FAR_RADII * self.mission.accuracy.radius
             far &= quadratic(evidence.information[mine], off) > _FAR_SIGMAS**2
-            change = 1 if 2 * far.sum() > max(len(far), 2) else -1
+            change = (1 if 2 * far.sum() > max(len(far), 2) else -1) * (self.time - heard < PERIOD)
             far_seconds[name] = min(max(self._far_seconds.get(name, 0) + change, 0), 2 * _SUSPECT_AFTER)
         self._far_seconds = far_seconds
 

@@ -6,13 +6,14 @@ A peer takes its own terms (m, width) and what it last heard from each neighbour
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, clip_length, lengths
 from ..ids import padded
 from .self_healing import Gains
 from .total_variation import edge_message, edge_state
@@ -131,6 +132,8 @@ class Block:
     penalty: float
     prox: Callable[[Floats, Floats, Floats], Floats]
     """(own terms (m, width), points (m, d), weights (m,)) -> the prox of this node's cost."""
+    farthest: float = math.inf
+    """No row starts further from zero than this, whatever a neighbour says."""
 
 
 def mean_block(columns: slice, penalty: float) -> Block:
@@ -153,6 +156,29 @@ class TotalVariation:
     @staticmethod
     def layer_count(neighbours: int) -> int:
         return 1 + neighbours
+
+    def catch_up(self, rows: int, heard: Sequence[Link]) -> None:
+        """Start new rows at the neighbours' median, and on meeting a new neighbour move stray rows there too.
+
+        The clip that bounds a liar's pull also bounds a node's speed, so it could take minutes to get there.
+        """
+        known = len(self.estimate)
+        if rows == known and all(link.name in self._sent for link in heard):
+            return
+        self.estimate = padded(self.estimate, rows).copy()
+        opinions = np.ma.masked_all((1 + len(heard), *self.estimate.shape))
+        opinions[0, :known] = self.estimate[:known]
+        for place, link in enumerate(heard, 1):
+            opinions[place, link.rows] = link.layers[0]
+        median = np.ma.median(opinions, axis=0).filled(0.0)
+        for block in self._blocks:
+            own, middle = self.estimate[:, block.columns], median[:, block.columns]
+            # With three opinions or more, one liar cannot set the median.
+            stray = (opinions[..., 0].count(axis=0) >= 3) & (lengths(own - middle) > 3 * block.penalty / block.rho)
+            stray[known:] = True
+            own[stray] = clip_length(middle[stray], block.farthest)
+            for sent in self._sent.values():
+                sent[stray[: len(sent)], block.columns] = own[: len(sent)][stray[: len(sent)]]
 
     def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
         last = padded(self.estimate, len(terms))

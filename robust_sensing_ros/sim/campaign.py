@@ -35,12 +35,12 @@ def run_case(seed: int) -> Trial:
 def draw_case(seed: int) -> tuple[Mission, Scenario]:
     rng = stream(seed, "campaign")
     names = [f"r{number + 1}" for number in range(rng.integers(3, 11))]
-    side = 18 * math.sqrt(len(names))
+    side = 16 * math.sqrt(len(names))
     corner = np.array([500_000.0, 5_400_000.0]) * (rng.random() < 0.2)  # UTM
     sensor = Sensor((0.05, 0.05, 0.005), (0.03, 0.02, 0.002), correlation=float(rng.choice([0.0, 0.0, 0.1])))
     starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
     robots = {
-        name: Robot(name, (x, y), 0.0, "omni", 0.7, 1.5, math.inf, sensor)
+        name: Robot(name, (x, y), 0.0, "omni", 1.0, 1.5, math.inf, sensor)
         for name, (x, y) in zip(names, starts.tolist(), strict=True)
     }
     area = tuple((x, y) for x, y in (corner + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])).tolist())
