@@ -196,11 +196,12 @@ properties:
     properties:
       method:
         type: string
-        enum: [route, one_step, published]
+        enum: [route, one_step, published, none]
         default: route
         description: >-
           `route` plans over the rest of the mission. `one_step` takes the best next move.
-          `published` is the one-step planner with the paper's own iteration.
+          `published` is the one-step planner with the paper's own iteration. With `none`, or without an `area`,
+          somebody else drives and the team only maps.
   simulation:
     type: object
     additionalProperties: false

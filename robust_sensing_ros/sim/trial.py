@@ -1,8 +1,8 @@
-"""One simulated mission, scored against the truth: what the tests and benchmarks measure."""
+"""One simulated mission or replayed log, scored against the truth: what the tests and benchmarks measure."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..agents.messages import Belief, Message, Phase, Standing, TeamMap
 from ..agents.mission import Mission
 from ..arrays import Floats, inverse, lengths, quadratic
 from ..estimation.accuracy import chi_square
+from .replay import Entry, replay
 from .scenario import Scenario
 from .simulation import Simulation
 
@@ -78,4 +79,12 @@ def fly(mission: Mission, scenario: Scenario, watch: Watcher | None = None, sett
             trial.observe(message)
         if watch is not None:
             watch(simulation, said)
+    return trial
+
+
+def replayed(mission: Mission, log: Iterable[Entry], truth: Mapping[str, Floats]) -> Trial:
+    trial = Trial(dict(truth))
+    for _, _, said in replay(mission, log):
+        for message in said:
+            trial.observe(message)
     return trial

@@ -1,0 +1,58 @@
+import math
+
+import numpy as np
+import pytest
+
+from robust_sensing_ros.agents.messages import Evidence, Health, Pose, Sightings
+from robust_sensing_ros.agents.planner import PlannerAgent
+
+EXACT = np.zeros((3, 3))
+
+
+def pose(time, x=0.0, y=0.0, yaw=0.0, covariance=EXACT):
+    return Pose(time, np.array([x, y, 0.0]), yaw, covariance)
+
+
+def sighting(time, *points):
+    return Sightings(
+        time, ("a",) * len(points), np.array(points, float), np.tile(0.01 * np.eye(3), (len(points), 1, 1))
+    )
+
+
+def last(kind, agent, *inboxes):
+    said = [message for second, inbox in enumerate(inboxes) for message in agent.step(second, inbox)]
+    return [message for message in said if isinstance(message, kind)][-1]
+
+
+@pytest.fixture
+def planner(yard):
+    return lambda **sensor: PlannerAgent(yard(planner={"method": "none"}, defaults={"sensor": sensor}).mission, "r1", 1)
+
+
+def test_a_sighting_waits_for_the_pose_after_its_stamp_and_is_placed_between_the_two(planner):
+    turning = [pose(0, yaw=math.pi - 0.2), sighting(0.5, [2, 0, 0])], [pose(1, x=4, yaw=0.2 - math.pi)]
+    np.testing.assert_allclose(last(Evidence, planner(), *turning).positions, [[0, 0]], atol=1e-12)
+
+
+def test_a_sighting_with_no_pose_near_its_stamp_is_reported_not_fused(planner):
+    agent = planner()
+    report = last(Health, agent, [pose(0), sighting(3600, [2, 0, 0])], [pose(1)], [pose(2)], [pose(3)])
+    assert "no pose around its stamp" in report.problems[0]
+    assert agent.state()["ids"].size == 0
+
+
+def test_the_mount_and_the_range_model_are_applied(planner):
+    agent = planner(mount={"x": 0.5, "yaw": math.pi / 2}, range_scale=2.0, range_is_depth=True)
+    reported = 2 * 3 * np.array([0.6, 0.8, 0])  # twice the depth of (3, 4), along its bearing
+    evidence = last(Evidence, agent, [pose(0, x=10), sighting(0, reported)])
+    np.testing.assert_allclose(evidence.positions, [[10.5 - 4, 3]])
+
+
+def test_an_uncertain_heading_widens_the_ellipse_across_the_line_of_sight(planner):
+    evidence = last(Evidence, planner(), [pose(0, covariance=np.diag([0.04, 0, 0.01])), sighting(0, [5, 0, 0])])
+    np.testing.assert_allclose(np.linalg.inv(evidence.information[0]), np.diag([0.05, 0.26]), atol=1e-12)
+
+
+def test_a_message_delivered_twice_counts_once_and_an_id_seen_twice_in_a_look_twice(planner):
+    look = sighting(0, [2, 0, 0], [2.1, 0, 0])
+    assert last(Evidence, planner(), [pose(0), look, look], [look]).counts.tolist() == [2]

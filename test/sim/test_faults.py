@@ -1,0 +1,134 @@
+"""The promises of docs/faults.md, one at a time, in the simulator."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from robust_sensing_ros.agents.messages import Check, Phase, Plan, Standing
+from robust_sensing_ros.formats.mission import load_mission
+from robust_sensing_ros.sim import campaign
+from robust_sensing_ros.sim.invariants import Invariants
+from robust_sensing_ros.sim.trial import fly
+
+SLOW = {"rate": 2}  # steps a second: cheaper, and no easier
+EXACTING = {"radius": 0.3}  # so that a mission lasts long enough for things to happen
+
+
+def flown(yard, team, *faults, links=None, method="self_healing", settle=False, **changes):
+    simulation = {"faults": list(faults), "links": links or {"loss": 0.3, "delay": [0, 0.3]}}
+    file = yard(
+        team, **{"accuracy": EXACTING, "consensus": SLOW | {"method": method}, "simulation": simulation} | changes
+    )
+    invariants = Invariants(file.mission, file.scenario)
+    return fly(file.mission, file.scenario, invariants.check_step, settle), invariants
+
+
+def fault(robot, kind, value=None, at=0, **more):
+    return {"robot": robot, "kind": kind, "at": at} | ({} if value is None else {"value": value}) | more
+
+
+def test_the_shipped_faulty_mission():
+    file = load_mission(Path(__file__).parents[2] / "config" / "faults.yaml")
+    invariants = Invariants(file.mission, file.scenario)
+    trial = fly(file.mission, file.scenario, invariants.check_step, settle=False)
+    invariants.check_end(trial)
+    assert (trial.unreliable, trial.lost) == (["r2"], ["r4"])
+    reason = trial.map.verdicts[1].reason
+    assert float(reason.split(" m off")[0].split()[-1]) == pytest.approx(3.0, abs=1.0)
+    assert "r1, r3" in reason
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"), [("offset", [2, 0]), ("scale", 1.4), ("yaw", 0.4), ("noise", 8), ("stuck", None)]
+)
+@pytest.mark.parametrize("at", [0, 5])
+def test_each_sensor_fault_is_named_and_leaves_the_map(yard, kind, value, at):
+    trial, invariants = flown(yard, 4, fault("r3", kind, value, at))
+    invariants.check_end(trial)
+    assert trial.unreliable == ["r3"]
+
+
+def test_a_robot_is_taken_back_only_after_its_fault_has_ended(yard):
+    trial, invariants = flown(yard, 4, fault("r3", "offset", [2, 0], until=30), accuracy={"radius": 0.12})
+    invariants.check_end(trial)
+    named = [each.mission_time for each in trial.maps if each.verdicts[2].standing == Standing.UNRELIABLE]
+    assert named[0] < 20 and named[-1] > 30 and trial.unreliable == []
+    assert len(named) == pytest.approx(named[-1] - named[0], abs=2)  # one spell
+
+
+def test_two_robots_that_disagree_are_not_accused_and_the_map_says_so(yard):
+    trial, _ = flown(yard, 2, fault("r2", "offset", [3, 0]))
+    assert not trial.accused and trial.map.phase == Phase.INCOMPLETE
+    assert [each.standing for each in trial.map.verdicts] == [Standing.DISPUTED] * 2
+    assert set(trial.map.checks) == {Check.DISPUTED}
+    assert trial.inside().mean() >= 0.9
+
+
+def test_a_lone_robots_map_is_marked_unchecked(yard):
+    trial, _ = flown(yard, 1, accuracy={"radius": 0.6})
+    assert trial.complete and trial.map.verdicts[0].standing == Standing.UNCHECKED
+    assert set(trial.map.checks) == {Check.UNCHECKED}
+
+
+@pytest.mark.parametrize("period", [{}, {"period": 7}])
+def test_total_variation_survives_the_liar_that_ruins_averaging(yard, period):
+    worst = {}
+    for method in ("tv_admm", "average"):
+        trial, _ = flown(yard, 5, fault("r1", "liar", 1e9, **period), method=method, settle=True)
+        assert trial.complete
+        worst[method] = max(trial.largest_error(belief) for name, belief in trial.beliefs.items() if name != "r1")
+    assert worst["tv_admm"] < 1 and worst["average"] > 3
+
+
+def test_missions_complete_at_60_percent_loss(yard):
+    trial, invariants = flown(yard, 4, links={"loss": 0.6, "delay": [0, 1], "duplicate": 0.2})
+    invariants.check_end(trial)
+    assert not trial.lost
+
+
+def test_restarts_partitions_and_wrong_clocks_lose_nothing_and_count_nothing_twice(yard):
+    faults = [
+        fault("r1", "crash", at=4, until=5),
+        fault("r2", "crash", at=0, until=8),
+        fault("r3", "clock", 3600),
+        fault("r4", "clock", -3600, at=6),
+        fault("center", "crash", at=9, until=12),
+    ]
+    links = {"loss": 0.2, "partitions": [{"group": ["r1", "r3"], "at": 6, "until": 16}]}
+    trial, invariants = flown(yard, 4, *faults, links=links, settle=True)
+    invariants.check_end(trial)
+    assert trial.map.mission_time > 15
+    for belief in trial.beliefs.values():
+        order = [belief.ids.index(name) for name in trial.map.ids]
+        np.testing.assert_allclose(belief.positions[order], trial.map.positions, atol=1e-3)
+
+
+def test_without_the_center_the_robots_finish_on_a_settled_belief(yard):
+    file = yard(4, consensus=SLOW, simulation={"faults": [fault("center", "crash", at=3)], "links": {"loss": 0.3}})
+    finished = {}
+
+    def watch(_, said):
+        finished.update({each.sender.name: each.finished for each in said if isinstance(each, Plan)})
+
+    trial = fly(file.mission, file.scenario, watch, settle=False)
+    assert not trial.complete and list(finished.values()) == [True] * 4
+    for belief in trial.beliefs.values():
+        assert len(belief.ids) == 15 and belief.settled
+        assert (np.linalg.eigvalsh(belief.information)[:, 0] >= file.mission.targets(belief.ids)).all()
+        assert trial.largest_error(belief) < 1.0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_campaign(seed):
+    assert campaign.run_case(seed).complete
+
+
+def test_the_campaign_notices_evidence_counted_twice_and_names_its_seed(monkeypatch):
+    from robust_sensing_ros.agents.ledger import Ledger
+
+    blocks = Ledger.blocks
+    monkeypatch.setattr(Ledger, "blocks", lambda *given: tuple(each.weighted(2.0) for each in blocks(*given)))
+    with pytest.raises(AssertionError, match="claims no more") as caught:
+        campaign.run_case(3)
+    assert "--first 3" in caught.value.__notes__[0]
