@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Regis
 from launch.event_handlers import OnShutdown
 
 from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes import launching, team
+from robust_sensing_ros.nodes import launching, simulated
 from robust_sensing_ros.nodes.network import PrivateDomain
 
 EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
@@ -15,7 +15,7 @@ EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
 
 def nodes(context):
     arguments = context.launch_configurations
-    specs = team.simulation_nodes(load_mission(arguments["mission"]), arguments["out"], arguments["speed"])
+    specs = simulated.simulation_nodes(load_mission(arguments["mission"]), arguments["out"], arguments["speed"])
     domain = PrivateDomain()
     return [
         LogInfo(msg=domain.hint),
@@ -31,7 +31,9 @@ def generate_launch_description():
             DeclareLaunchArgument("mission", default_value=str(EXAMPLE), description="Path of the mission file."),
             DeclareLaunchArgument("out", default_value="out", description="Folder for the map and the report."),
             DeclareLaunchArgument("speed", default_value="1.0", description="At most this many times real time."),
-            DeclareLaunchArgument("backend", default_value="builtin", choices=team.BACKENDS, description="Simulator."),
+            DeclareLaunchArgument(
+                "backend", default_value="builtin", choices=simulated.BACKENDS, description="Simulator."
+            ),
             OpaqueFunction(function=nodes),
         ]
     )

@@ -10,7 +10,8 @@ import sys
 import time
 from collections.abc import Mapping
 
-from ..nodes.team import INCOMPLETE, ONE_THREAD, NodeSpec
+from ..nodes.simulated import INCOMPLETE
+from ..nodes.team import ONE_THREAD, NodeSpec
 from .signals import caught_signals
 
 INTERRUPTED = 130

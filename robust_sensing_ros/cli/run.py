@@ -10,34 +10,35 @@ from pathlib import Path
 
 from ..formats.errors import InputError
 from ..formats.mission import load_mission
-from ..nodes import team
+from ..nodes import simulated
 from ..nodes.network import PrivateDomain
+from ..nodes.team import NodeSpec
 from .processes import supervise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mission", metavar="MISSION", help="the mission file")
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the map and the report")
-    parser.add_argument("--sim", choices=team.BACKENDS, default="builtin", help="the simulator (default: builtin)")
+    parser.add_argument("--sim", choices=simulated.BACKENDS, default="builtin", help="the simulator (default: builtin)")
     parser.add_argument(
         "--speed",
         type=float,
-        default=team.MAX_SPEED,
+        default=simulated.MAX_SPEED,
         metavar="X",
         help="at most X times real time (default: as fast as the nodes keep up)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    return _run_nodes(team.simulation_nodes(load_mission(args.mission), args.out, args.speed))
+    return _run_nodes(simulated.simulation_nodes(load_mission(args.mission), args.out, args.speed))
 
 
 def replay_over_ros(log_path: str | Path, mission_path: str | Path, out: str | Path, speed: float | None) -> int:
-    speed = team.MAX_SPEED if speed is None else speed
-    return _run_nodes(team.replay_nodes(load_mission(mission_path), log_path, out, speed))
+    speed = simulated.MAX_SPEED if speed is None else speed
+    return _run_nodes(simulated.replay_nodes(load_mission(mission_path), log_path, out, speed))
 
 
-def _run_nodes(specs: list[team.NodeSpec]) -> int:
+def _run_nodes(specs: list[NodeSpec]) -> int:
     for module, lacking in (
         ("rclpy", "ROS 2 is not sourced"),
         ("robust_sensing_ros.msg", "its messages are not built"),

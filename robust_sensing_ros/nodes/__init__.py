@@ -1,4 +1,4 @@
-"""Thin ROS 2 nodes around the agents. `team` and `network` also import without ROS."""
+"""Thin ROS 2 nodes around the agents. `team`, `simulated` and `network` also import without ROS."""
 
 import pkgutil
 

@@ -21,7 +21,7 @@ from ..formats.report import closing_words
 from ..sim.ending import Ending
 from . import hardware
 from .base import FAILED, INTERRUPTED, LOSSLESS, MissionNode, waiting
-from .team import MAX_SPEED, MIN_SPEED, agent_nodes
+from .simulated import MAX_SPEED, MIN_SPEED, agent_nodes
 
 
 class Conductor(MissionNode, ABC):

@@ -16,7 +16,7 @@ from ..sim.world import World
 from . import hardware
 from .base import LOSSLESS, run_node
 from .conductor import Conductor
-from .team import INCOMPLETE
+from .simulated import INCOMPLETE
 
 
 class SimulatorNode(Conductor):

@@ -4,13 +4,13 @@ import pytest
 
 from robust_sensing_ros.formats.errors import InputError
 from robust_sensing_ros.formats.mission import load_mission, parse_mission
-from robust_sensing_ros.nodes import team
+from robust_sensing_ros.nodes import simulated
 
 PAPER = Path(__file__).parents[2] / "config" / "paper.yaml"
 
 
 def test_two_nodes_for_each_robot_a_center_and_one_leader():
-    specs = team.simulation_nodes(load_mission(PAPER), "out", float("inf"))
+    specs = simulated.simulation_nodes(load_mission(PAPER), "out", float("inf"))
     robots = {f"/r{number}/{node}" for number in range(1, 5) for node in ("planner", "consensus")}
     assert {spec.full_name for spec in specs} == robots | {"/center/fusion_center", "/simulator"}
     assert [(spec.executable, spec.parameters["speed"]) for spec in specs if spec.leads] == [("simulator", 1000)]
@@ -19,10 +19,10 @@ def test_two_nodes_for_each_robot_a_center_and_one_leader():
 @pytest.mark.parametrize("speed", [0, -1, float("nan"), "fast"])
 def test_a_bad_speed_is_refused(speed):
     with pytest.raises(InputError, match="speed"):
-        team.simulation_nodes(load_mission(PAPER), "out", speed)
+        simulated.simulation_nodes(load_mission(PAPER), "out", speed)
 
 
 def test_a_team_too_large_for_loopback_is_refused_at_once():
     document = load_mission(PAPER).document | {"robots": {f"r{k}": {"start": [5 * k + 5, 50]} for k in range(16)}}
     with pytest.raises(InputError, match="at most 15 robots"):
-        team.simulation_nodes(parse_mission(document, PAPER), "out", 1)
+        simulated.simulation_nodes(parse_mission(document, PAPER), "out", 1)

@@ -1,0 +1,56 @@
+"""Which nodes a simulation or a replay needs: the one list behind `run`, `replay --ros` and sim.launch.py."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+
+from ..formats.errors import InputError
+from ..formats.mission import MissionFile
+from .team import NodeSpec, Parameters, center_node, robot_nodes
+
+BACKENDS = ("builtin",)
+MAX_LOCAL_ROBOTS = 15
+"""Fast DDS looks for 32 processes on loopback: two for each robot, the center and the simulator."""
+MIN_SPEED = 0.01
+MAX_SPEED = 1000.0
+"""Mission seconds for each second on the wall. No machine reaches it, so it means "as fast as it goes"."""
+
+INCOMPLETE = 4
+"""A simulator's exit status for a mission that ended incomplete. Not 1, which Python gives to any crash."""
+
+
+def simulation_nodes(mission_file: MissionFile, out: str | Path, speed: float | str) -> list[NodeSpec]:
+    """The simulator and the whole team."""
+    mission_file.require_simulation()
+    simulator = NodeSpec("simulator", "/", _leader_parameters(mission_file, out, speed), leads=True)
+    return [simulator, *agent_nodes(mission_file, "simulation")]
+
+
+def replay_nodes(mission_file: MissionFile, log: str | Path, out: str | Path, speed: float) -> list[NodeSpec]:
+    """The player of a log and the whole team."""
+    parameters = _leader_parameters(mission_file, out, speed) | {"log": os.path.abspath(log)}
+    return [NodeSpec("player", "/", parameters, leads=True), *agent_nodes(mission_file, "replay")]
+
+
+def agent_nodes(mission_file: MissionFile, mode: str) -> list[NodeSpec]:
+    path, robots = str(mission_file.path), mission_file.mission.robots
+    return [*(node for robot in robots for node in robot_nodes(path, robot, mode=mode)), center_node(path, mode=mode)]
+
+
+def _leader_parameters(mission_file: MissionFile, out: str | Path, speed: float | str) -> Parameters:
+    if (robots := len(mission_file.mission.robots)) > MAX_LOCAL_ROBOTS:
+        limit = f"DDS on loopback finds the nodes of at most {MAX_LOCAL_ROBOTS} robots, and this mission has {robots}"
+        raise InputError(f"{limit}. Use `simulate`, or `replay` without `--ros`.", mission_file.path)
+    try:
+        factor = float(speed)
+    except ValueError:
+        factor = math.nan
+    if not factor >= MIN_SPEED:
+        raise InputError(f"the speed is {speed!r}, and must be a number of at least {MIN_SPEED}")
+    return {
+        "mission": os.path.abspath(str(mission_file.path)),
+        "out": os.path.abspath(out),
+        "speed": min(factor, MAX_SPEED),
+    }
