@@ -18,6 +18,7 @@ from ..estimation.sensor import Sensor
 from ..sim.scenario import Scenario
 from .scenario import parse_scenario
 from .schema import mission_schema, validated, with_defaults
+from .wiring import Wiring, parse_wiring
 from .yaml_tree import Key, Source, read_yaml
 
 _FARTHEST_FROM_ORIGIN = 100_000.0  # m. Beyond, the map frame is no tangent plane at its origin.
@@ -33,6 +34,8 @@ class MissionFile:
     """The mission as run: defaults filled in, and a landmark file read in. `parse_mission` takes it back."""
     geo_origin: tuple[float, float] | None
     """Latitude and longitude (degrees) of the map frame's origin."""
+    wiring: dict[str, Wiring]
+    """Each robot's topics and frames. They are its own affair, so no part of the fingerprint."""
     _source: Source = field(repr=False, compare=False)
 
     @property
@@ -103,7 +106,8 @@ def _parse(given: Any, source: Source) -> MissionFile:
             f"the work is {distance / 1000:,.0f} km from the map frame's (0, 0), which is the point that this locates"
         )
         raise source.error(("origin",), f"{cause}. With projected coordinates such as UTM, leave `origin` out.")
-    return MissionFile(mission, scenario, document, geo_origin, source)
+    wiring = {name: parse_wiring(name, document, source) for name in mission.robots}
+    return MissionFile(mission, scenario, document, geo_origin, wiring, source)
 
 
 def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:

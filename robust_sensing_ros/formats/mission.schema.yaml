@@ -26,6 +26,8 @@ $defs:
   angle: &angle {type: number, minimum: -6.2832, maximum: 6.2832, default: 0.0, x-angle: true}
   at: &at {type: number, minimum: 0, default: 0.0, description: When it starts (s).}
   until: &until {type: number, minimum: 0, default: .inf, description: When it ends (s).}
+  topic: &topic {type: string, minLength: 1, maxLength: 200, examples: [amcl_pose]}
+  frame: &frame {type: string, minLength: 1, maxLength: 200, examples: [<robot>/base_link]}
   settings: &settings
     drive:
       type: string
@@ -84,6 +86,99 @@ $defs:
             roll: {<<: *angle, description: About x (rad).}
             pitch: {<<: *angle, description: About y (rad). Positive looks down.}
             yaw: {<<: *angle, description: About z (rad). Positive looks left.}
+    ros:
+      type: object
+      additionalProperties: false
+      default: {}
+      examples: [{pose: {type: tf}, detector: {type: ArucoDetection}}]
+      description: >-
+        How a real robot, or its bag, is wired. A topic without a leading `/` is in the robot's namespace.
+        `<robot>` in a topic or a frame stands for the robot's name.
+      properties:
+        pose:
+          type: object
+          additionalProperties: false
+          default: {}
+          examples: [{type: tf}]
+          description: Where its pose in the map frame comes from.
+          properties:
+            type:
+              type: string
+              enum: [Odometry, PoseWithCovarianceStamped, PoseStamped, tf]
+              default: Odometry
+              description: >-
+                A sighting needs poses at most 2.5 s apart around it. AMCL publishes `amcl_pose` only while the robot
+                moves, so with AMCL take `tf`.
+            topic:
+              <<: *topic
+              description: >-
+                By type: `odom`, `amcl_pose`, `pose` or `/tf`. Static transforms come from this name with `_static` added.
+            sigma:
+              type: array
+              minItems: 2
+              maxItems: 2
+              items: {type: number, minimum: 0, maximum: 1000}
+              default: [0.0, 0.0]
+              examples: [[0.05, 0.02]]
+              description: >-
+                Error of the localisation, in position (m) and yaw (rad), where the source gives no covariance or a
+                zero one. `tf` and `PoseStamped` never give one.
+        detector:
+          type: object
+          additionalProperties: false
+          default: {}
+          examples: [{type: ArucoDetection}]
+          description: Where its sightings come from.
+          properties:
+            type:
+              type: string
+              enum: [Sightings, Detection3DArray, ArucoDetection, ObservationRangeBearing, apriltag]
+              default: Sightings
+              description: >-
+                The message of this package, of `vision_msgs`, of `aruco_opencv_msgs` or of `mrpt_msgs`, or the
+                transforms of `apriltag_ros`.
+            topic:
+              <<: *topic
+              description: "By type: `sightings`, `detections`, `aruco_detections`, `landmarks` or `/tf`."
+            looks_topic:
+              <<: *topic
+              default: detections
+              description: For `apriltag`, its `AprilTagDetectionArray`, which alone shows a look that saw nothing.
+            optical:
+              type: boolean
+              description: >-
+                It reports with z forward, x right and y down. Without this key: true for `ArucoDetection` and
+                `apriltag`, and for a `Detection3DArray` whose frame has `optical` in its name.
+                `sensor.mount` has x forward either way.
+            use_covariance:
+              type: boolean
+              default: true
+              description: A covariance in a message, unless zero, replaces the sensor's sigmas. False always uses the sigmas.
+        command:
+          type: object
+          additionalProperties: false
+          default: {}
+          examples: [{type: TwistStamped}]
+          description: How it is told to move.
+          properties:
+            type:
+              type: string
+              enum: [Twist, TwistStamped, goal]
+              default: Twist
+              description: A velocity, or with `goal` a `PoseStamped` for Nav2 to drive to.
+            topic: {<<: *topic, description: "By type: `cmd_vel`, `cmd_vel` or `goal_pose`."}
+        frames:
+          type: object
+          additionalProperties: false
+          default: {}
+          examples: [{map: map, base: <robot>/base_link}]
+          description: A message in another frame than these is reported, and not fused.
+          properties:
+            map: {<<: *frame, default: map, description: The frame that the whole team shares.}
+            base: {<<: *frame, default: base_link, description: "The robot's own, from which `sensor.mount` is measured."}
+            sensor:
+              <<: *frame
+              description: The frame in the detector's messages. Without it, any but the map's. `apriltag` needs it.
 
 properties:
   format: {type: integer, enum: [1], default: 1, description: Version of the mission format.}

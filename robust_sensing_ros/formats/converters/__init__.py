@@ -1,0 +1,13 @@
+"""From the ROS messages that a robot already has to the agents' poses and sightings.
+
+Nothing here imports ROS. A message is any object with the right fields, from rclpy or from rosbags:
+
+    converter = Converter(wiring, sensor)
+    for source in wiring.inputs:  # Subscribe to source.topic as source.message_type. For each message:
+        inbox += converter.convert(source, message)  # Report an Unusable, and carry on.
+"""
+
+from .converter import Converter
+from .geometry import Unusable
+
+__all__ = ["Converter", "Unusable"]

@@ -1,0 +1,116 @@
+"""A robot's pose from the transforms on tf."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from typing import Any
+
+from .geometry import IDENTITY, Rigid, Unusable, frame_name, rigid, seconds
+
+_HISTORY = 10.0  # s, as in tf2
+_PATIENCE = 5.0  # s of transforms after which a missing link is a fault, not a late start
+_MOST_FRAMES = 50_000
+_MOST_SAMPLES = 20_000
+
+
+@dataclass
+class _Link:
+    """A frame's recent transforms from its parent. They are checked on use, since most are other robots'."""
+
+    parent: str
+    static: bool
+    times: list[float] = field(default_factory=list)
+    transforms: list[Any] = field(default_factory=list)
+
+    def add(self, time: float, transform: Any) -> None:
+        place = bisect_left(self.times, time)
+        if self.times[place : place + 1] != [time]:
+            self.times.insert(place, time)
+            self.transforms.insert(place, transform)
+        old = max(bisect_left(self.times, self.times[-1] - _HISTORY) - 1, len(self.times) - _MOST_SAMPLES, 0)
+        del self.times[:old], self.transforms[:old]
+
+    def at(self, time: float) -> Rigid:
+        place = 0 if self.static else bisect_left(self.times, time)
+        after = self._rigid(place)
+        if self.static or self.times[place] == time:
+            return after
+        start, end = self.times[place - 1 : place + 1]
+        return self._rigid(place - 1).towards(after, (time - start) / (end - start))
+
+    def _rigid(self, place: int) -> Rigid:
+        transform = self.transforms[place]
+        if not isinstance(transform, Rigid):
+            transform = self.transforms[place] = rigid(transform.translation, transform.rotation)
+        return transform
+
+
+class Chain:
+    """Composes the links between two frames. Like tf2, it interpolates and never extrapolates."""
+
+    def __init__(self, map_frame: str, base_frame: str) -> None:
+        self._map, self._base = map_frame, base_frame
+        self._links: dict[str, _Link] = {}
+        self._done = -math.inf
+        self._first: float | None = None
+
+    def add(self, message: Any, static: bool) -> list[tuple[float, Rigid]]:
+        """Take a TFMessage. Returns the base in the map at each new stamp that all its links now span."""
+        children, time = set(), 0.0
+        for stamped in message.transforms:
+            child, time = frame_name(stamped.child_frame_id), seconds(stamped.header)
+            self._store(child, frame_name(stamped.header.frame_id), static, time, stamped.transform)
+            children.add(child)
+        up, down = self._ancestry(self._base), self._ancestry(self._map)
+        if up[-1] != down[-1]:
+            if children and not static:
+                self._wait_for_link(time, up[-1])
+            return []
+        self._first = None
+        while up and down and up[-1] == down[-1]:
+            del up[-1], down[-1]
+        moving = [link for name in up + down if not (link := self._links[name]).static]
+        if not moving or children.isdisjoint(up + down):
+            return []
+        start, end = max(link.times[0] for link in moving), min(link.times[-1] for link in moving)
+        stamps = {time for link in moving for time in link.times[bisect_right(link.times, self._done) :]}
+        due = sorted(time for time in stamps if start <= time <= end)
+        self._done = max(due, default=self._done)
+        poses = [(time, self._compose(up, time)) for time in due]
+        return [(time, self._compose(down, time).inverse().then(pose)) for time, pose in poses] if down else poses
+
+    def _store(self, child: str, parent: str, static: bool, time: float, transform: Any) -> None:
+        link = self._links.get(child)
+        if link is None and len(self._links) >= _MOST_FRAMES:
+            return
+        jumped_back = link is not None and not link.static and time < link.times[-1] - _HISTORY
+        if jumped_back and child in self._ancestry(self._base) + self._ancestry(self._map):
+            self._done = -math.inf
+        if link is None or static or link.static or link.parent != parent or jumped_back:
+            link = self._links[child] = _Link(parent, static)
+        link.add(time, transform)
+
+    def _ancestry(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on to the root, or once round a loop."""
+        names = [frame]
+        while (link := self._links.get(names[-1])) and link.parent not in names:
+            names.append(link.parent)
+        return names
+
+    def _wait_for_link(self, time: float, root: str) -> None:
+        self._first = time if self._first is None else self._first
+        if abs(time - self._first) > _PATIENCE:
+            found = f"it ends at {root!r}" if root != self._base else "no transform has that frame as its child"
+            cause = f"tf has no chain from {self._base!r} up to {self._map!r}: {found}"
+            raise Unusable(f"{cause}. Start the localisation, or correct the mission's ros.frames")
+
+    def _compose(self, names: list[str], time: float) -> Rigid:
+        result = IDENTITY
+        for name in reversed(names):
+            try:
+                result = result.then(self._links[name].at(time))
+            except Unusable as error:
+                raise Unusable(f"in the transform to {name!r}, {error}") from None
+        return result
