@@ -53,17 +53,17 @@ def inverse(matrices: Floats) -> Floats:
     if matrices.shape[-1] != 2:
         return np.linalg.inv(matrices)
     a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
-    result = np.empty_like(matrices)
-    result[..., 0, 0], result[..., 1, 1] = c, a
-    result[..., 0, 1] = result[..., 1, 0] = -b
-    return result / (a * c - b * b)[..., None, None]
+    result, determinant = np.empty(matrices.shape), a * c - b * b
+    result[..., 0, 0], result[..., 1, 1] = c / determinant, a / determinant
+    result[..., 0, 1] = result[..., 1, 0] = -b / determinant
+    return result
 
 
 def smallest_eigenvalue(matrices: Floats) -> Floats:
     if matrices.shape[-1] != 2:
         return np.linalg.eigvalsh(matrices)[..., 0]
     a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
-    return (a + c) / 2 - np.hypot((a - c) / 2, b)
+    return (a + c) / 2 - np.sqrt((a - c) ** 2 / 4 + b * b)
 
 
 def eigen(matrices: Floats) -> tuple[Floats, Floats]:

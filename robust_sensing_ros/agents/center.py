@@ -38,14 +38,19 @@ class CenterAgent(Agent):
         self._phase = Phase.RUNNING if started else Phase.WAITING
         self._mission_time = self._last_sitting = 0.0
         self._latest: dict[str, tuple[float, Evidence]] = {}
+        self._lost: set[str] = set()
+        self._idle = 0.0
+        self._sightings = 0
         self._map: TeamMap | None = None
         if resume is not None:
             self.ledger.resume(resume)
             self._tribunal.resume(resume)
             self._phase, self._mission_time = Phase(resume["phase"].item()), float(resume["mission_time"])
+            self._lost = set(resume["lost"].tolist())
 
     def state(self) -> dict[str, NDArray[Any]]:
         own = {"phase": np.array(self._phase.value), "mission_time": np.array(self._mission_time)}
+        own["lost"] = np.array(sorted(self._lost), dtype=str)
         return self.ledger.state() | self._tribunal.state() | own
 
     def _hear(self, now: float, message: Message) -> None:
@@ -66,9 +71,10 @@ class CenterAgent(Agent):
         if not periodic:
             return []
         elapsed, self._last_sitting = self.time - self._last_sitting, self.time
-        running = self._phase == Phase.RUNNING or (self.mission.passive and self._phase.final)
-        self._mission_time += elapsed * running
+        self._count_time(elapsed)
         heard = {name: each for name, (time, each) in self._latest.items() if self.time - time <= self.mission.patience}
+        # Just after a start, nobody has had time to be missed.
+        self._lost = (set(self.mission.robots) if self.time > self.mission.patience else self._lost) - heard.keys()
         draft = self._draw_map(elapsed, heard)
         if self._phase == Phase.RUNNING or self._phase.final:
             working = {name: heard[name].given_up for name in self._tribunal.trusted if name in heard}
@@ -76,6 +82,16 @@ class CenterAgent(Agent):
             draft = replace(draft, phase=self._phase, notes=draft.notes + notes)
         self._map = draft
         return [draft]
+
+    def _count_time(self, elapsed: float) -> None:
+        """Mission time runs with the mission. For a passive team, which has no end, it runs to the last sighting."""
+        if not self.mission.passive:
+            self._mission_time += elapsed * (self._phase == Phase.RUNNING)
+            return
+        self._idle += elapsed
+        sightings = sum(int(evidence.counts.sum()) for _, evidence in self._latest.values())
+        if sightings != self._sightings:
+            self._mission_time, self._idle, self._sightings = self._mission_time + self._idle, 0.0, sightings
 
     def _draw_map(self, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
         origin, index = self.ledger.origin(), self.ledger.index
@@ -97,8 +113,6 @@ class CenterAgent(Agent):
         meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= self.mission.accuracy.witnesses)
         rows = np.flatnonzero(fit.seen & definite(fit.covariances))
         kinds = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
-        # Just after a start, nobody has had time to be missed.
-        missed = self.time > self.mission.patience or (self.time > self.mission.timeout and not self._mission_time)
         return TeamMap(
             self._sign(TeamMap),
             self._phase,
@@ -109,7 +123,7 @@ class CenterAgent(Agent):
             meets[rows],
             np.maximum(witnesses, 1)[rows],
             tuple(kinds[np.where(disputed, 2, witnesses >= 2)[rows]]),
-            tuple(self._tribunal.verdict(name, missed and name not in heard) for name in self.mission.robots),
+            tuple(self._tribunal.verdict(name, name in self._lost) for name in self.mission.robots),
             self._grid.pack(self.ledger.covered(self._tribunal.trusted)),
             () if fit.variance_factor == 1 else (_MODEL_NOTE.format(fit.variance_factor**0.5),),
         )

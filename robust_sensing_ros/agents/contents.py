@@ -28,6 +28,8 @@ class BadMessage(Exception):
 def check(message: Message, mission: Mission) -> None:
     """Raise `BadMessage` unless every field has the shape and range that the agents rely on."""
     d = mission.dimensions
+    if isinstance(message, Evidence | Route | TeamMap) and message.covered:
+        _length("covered", message.covered, mission.search_grid().packed_size)
     match message:
         case ConsensusState():
             _robots("members", message.members, mission)

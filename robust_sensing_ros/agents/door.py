@@ -22,7 +22,8 @@ class _Speaker:
     boot: int
     sequence: int
     heard: float
-    rival_since: float | None = None  # when another process first used the name
+    rival: int | None = None  # the boot of another process that has used the name
+    rival_since: float = 0.0
     twin: bool = False  # both have been heard for long enough to be alive together
 
 
@@ -80,12 +81,12 @@ class Door:
             speaker.sequence, speaker.heard = sender.sequence, time
             return True
         if time - speaker.heard > (self._mission.patience if speaker.twin else _TAKEOVER):
-            self._speakers[key] = _Speaker(sender.boot, sender.sequence, time, speaker.rival_since)
+            self._speakers[key] = _Speaker(sender.boot, sender.sequence, time, speaker.boot, time)
             return True
-        if speaker.rival_since is None or time - speaker.rival_since > self._mission.patience + _LATE:
-            speaker.rival_since = time
-        speaker.twin |= speaker.heard - speaker.rival_since > _LATE
-        if speaker.twin:
+        if speaker.rival != sender.boot:
+            speaker.rival, speaker.rival_since = sender.boot, time
+        if speaker.heard - speaker.rival_since > _LATE:
+            speaker.twin = True
             raise BadMessage("two processes use this name; only the first is heard")
         self.refuse(time, sender.name)
         return False

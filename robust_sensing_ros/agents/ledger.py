@@ -39,7 +39,7 @@ class Ledger:
     """A snapshot replaces the robot's previous one, so nothing is ever counted twice.
 
     A robot that restarts may know less than it had sent. Then, landmark by landmark, whichever of the two
-    holds more sightings is used. They are never added, since the robot may have resumed from a checkpoint.
+    holds more information is used. They are never added, since the robot may have resumed from a checkpoint.
     """
 
     def __init__(self, mission: Mission, grid: Grid) -> None:
@@ -60,9 +60,9 @@ class Ledger:
             self._inherited[name] = self.holdings[name]
         self._boots[name] = evidence.sender.boot
         if (old := self._inherited.pop(name, None)) is not None:
-            counts = np.zeros(len(self.index), dtype=np.int64)
-            counts[rows] = holding.counts
-            old = old.take(old.counts > counts[old.rows])
+            strength = np.zeros(len(self.index))
+            strength[rows] = np.linalg.det(holding.information)
+            old = old.take(np.linalg.det(old.information) > strength[old.rows])
             if len(old.rows):
                 self._inherited[name] = old
                 holding = holding.take(~np.isin(rows, old.rows)).joined(old)

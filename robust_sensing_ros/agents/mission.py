@@ -73,6 +73,10 @@ class Mission:
 
     def search_grid(self) -> Grid:
         """The cells that the team must look at. A passive team has none."""
+        return self._grid
+
+    @cached_property
+    def _grid(self) -> Grid:
         return Grid(None if self.passive else self.free_area, self._sight)
 
     @cached_property

@@ -95,7 +95,8 @@ class Tribunal:
                 self._name(name, 0.0, reason)
         if self.trusted != trusted:
             blocks, tested = self._ledger.blocks(self.trusted, origin)
-            comparison = leave_one_out(tested)
+            at_hand = None if doubted else judgement.comparison
+            comparison = at_hand or leave_one_out(tested)
         for name in sorted(set(self._names) - set(trusted)):
             self._review(name, origin, tested, any(name in doubts for doubts in suspects.values()))
         return blocks, tested, comparison
@@ -162,8 +163,9 @@ class Tribunal:
 
     def _account(self, name: str, others: Collection[str]) -> str:
         finding, holdings = self._findings[name], self._ledger.holdings
-        rows = holdings[name].rows
-        overlap = [k for k in holdings if k != name and k in others and np.isin(holdings[k].rows, rows).any()]
+        seen = np.zeros(len(self._ledger.index), dtype=bool)
+        seen[holdings[name].rows] = True
+        overlap = [k for k in holdings if k != name and k in others and seen[holdings[k].rows].any()]
         count = f"{finding.outliers} of" if finding.outliers else "many of"
         return (
             f"Its sightings are about {finding.distance:.2f} m off on {count} the {finding.compared} landmarks "

@@ -53,8 +53,11 @@ def fuse(estimate: Error, sighting: Error) -> tuple[Floats, Error]:
     whiten = compose(np.maximum(values, 1e-12 * values[..., -1:]) ** -0.5, vectors)
     best = (estimate.covariance - common) @ whiten
     # Shrinking the whitened innovation by a symmetric matrix between 0 and I cannot raise the covariance.
-    weights, axes = eigen((whiten @ best + transpose(best) @ whiten) / 2)
-    gain = best @ compose((weights > 0) / np.maximum(weights, 1.0), axes) @ whiten
+    whitened = whiten @ best
+    weights, axes = eigen((whitened + transpose(whitened)) / 2)
+    # Of the best gain along each axis, keep the share that averages. The rest extrapolates, or turns the innovation.
+    share = np.clip(weights, 0.0, 1.0) * weights / np.maximum(((whitened @ axes) ** 2).sum(axis=-2), 1e-200)
+    gain = best @ compose(share, axes) @ whiten
 
     keep = identity - gain
     half = keep @ (estimate.covariance @ transpose(keep) / 2 + common @ transpose(gain))

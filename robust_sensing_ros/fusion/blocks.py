@@ -16,7 +16,7 @@ from ..arrays import Bools, Floats, Ints, apply, inverse, quadratic, smallest_ei
 
 @dataclass(frozen=True)
 class Blocks:
-    robot: Ints  # (b,)
+    robot: Ints  # (b,) each robot's blocks stand together
     landmark: Ints  # (b,)
     positions: Floats  # (b, d)
     information: Floats  # (b, d, d)
@@ -79,7 +79,7 @@ def leave_one_out(blocks: Blocks) -> Comparison:
     matrices, vectors = blocks.totals()
     return compare(
         blocks,
-        matrices[blocks.landmark] - blocks.information,
-        vectors[blocks.landmark] - apply(blocks.information, blocks.positions),
+        matrices.take(blocks.landmark, axis=0) - blocks.information,
+        vectors.take(blocks.landmark, axis=0) - apply(blocks.information, blocks.positions),
         trace(matrices)[blocks.landmark],
     )

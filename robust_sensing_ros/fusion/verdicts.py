@@ -8,11 +8,13 @@ that merely disagree are never told apart.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import bdtrc, chdtri
 
-from ..arrays import Floats, apply, lengths, smallest_eigenvalue, trace
+from ..arrays import Floats, Ints, apply, lengths, smallest_eigenvalue, trace
+from ..ids import padded
 from .blocks import Blocks, Comparison, compare, leave_one_out
 
 FALSE_ALARM = 1e-7
@@ -64,6 +66,8 @@ class Judgement:
     """Robots that fail, though nothing shows the fault to be theirs."""
     spread: float
     """The factor on all variances under which the robots were judged."""
+    comparison: Comparison | None
+    """`leave_one_out` of the blocks of the robots not named, if it was worked out on the way."""
 
 
 def _limit(freedom: int, chance: float) -> float:
@@ -111,14 +115,14 @@ def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
     Where even those who remain differ by more than the model says, the model is at fault, not the worst
     robot. Everyone is then judged again, by the spread of those who remained.
     """
-    aside, rest, findings = _set_aside(blocks, comparison)
+    aside, rest, findings, comparison = _set_aside(blocks, comparison)
     spreads = [each.spread for each in findings.values() if each.compared]
     spread = min(float(np.median(spreads)), _MOST_SPREAD) if spreads else 1.0
     if spread < _LEAST_SPREAD:
         spread = 1.0
     else:
         blocks = blocks.weighted(1 / spread)
-        aside, rest, findings = _set_aside(blocks)
+        aside, rest, findings, _ = _set_aside(blocks)
     # With several faults, a healthy robot can be set aside before they are. It then agrees with those who remain.
     named = aside
     if len(aside) > 1:
@@ -127,10 +131,11 @@ def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
         named = []
     if named != aside:
         rest = blocks.take(~np.isin(blocks.robot, named))
-        findings = _findings(rest)
+        comparison = leave_one_out(rest)
+        findings = _findings(rest, comparison)
     disputed = [robot for robot, each in findings.items() if each.fails]
     findings |= {robot: against(blocks.take(blocks.robot == robot), rest) for robot in named}
-    return Judgement(findings, named, disputed, spread)
+    return Judgement(findings, named, disputed, spread, comparison if spread == 1 else None)
 
 
 def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
@@ -146,26 +151,28 @@ def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
     return factor if factor * freedom > chdtri(freedom, _SIGNIFICANT) else 1.0
 
 
-def _set_aside(blocks: Blocks, comparison: Comparison | None = None) -> tuple[list[int], Blocks, dict[int, Finding]]:
-    """Those set aside, and the blocks and findings of the rest."""
+def _set_aside(
+    blocks: Blocks, comparison: Comparison | None = None
+) -> tuple[list[int], Blocks, dict[int, Finding], Comparison]:
+    """Those set aside, and the blocks, findings and comparison of the rest."""
     aside: list[int] = []
-    findings = _findings(blocks, comparison)
-    while (worst := _culprit(blocks, findings)) is not None:
+    while True:
+        comparison = comparison or leave_one_out(blocks)
+        findings = _findings(blocks, comparison)
+        if (worst := _culprit(blocks, findings)) is None:
+            return aside, blocks, findings, comparison
         aside.append(worst)
-        blocks = blocks.take(blocks.robot != worst)
-        findings = _findings(blocks)
-    return aside, blocks, findings
+        blocks, comparison = blocks.take(blocks.robot != worst), None
 
 
-def _groups(robot: np.ndarray) -> dict[int, np.ndarray]:
-    """Where each robot's entries are."""
-    order = np.argsort(robot, kind="stable")
-    ends = np.cumsum(np.bincount(robot))
-    return {k: part for k, part in enumerate(np.split(order, ends[:-1])) if len(part)}
+def _groups(robot: Ints) -> dict[int, slice]:
+    """Where each robot's entries are, given that they stand together."""
+    edges = [0, *(np.flatnonzero(np.diff(robot)) + 1).tolist(), len(robot)]
+    return {int(robot[first]): slice(first, last) for first, last in pairwise(edges) if last > first}
 
 
-def _findings(blocks: Blocks, comparison: Comparison | None = None) -> dict[int, Finding]:
-    checked, *parts = comparison or leave_one_out(blocks)
+def _findings(blocks: Blocks, comparison: Comparison) -> dict[int, Finding]:
+    checked, *parts = comparison
     findings = dict.fromkeys(np.flatnonzero(np.bincount(blocks.robot)).tolist(), Finding())
     for robot, which in _groups(blocks.robot[checked]).items():
         findings[robot] = finding(*(part[which] for part in parts))
@@ -182,15 +189,16 @@ def _culprit(blocks: Blocks, findings: dict[int, Finding]) -> int | None:
 
 def _outvoted(own: Blocks, others: Blocks) -> bool:
     """Whether a robot fails against the others with any one of them left out."""
-    matrices, vectors = others.totals()
-    scale = trace(matrices)[own.landmark]
+    matrices, vectors = (total[own.landmark] for total in others.totals())
+    scale = trace(matrices)
     groups = _groups(others.robot)
     for which in groups.values():
-        one = others.take(which)
-        rest_matrices, rest_vectors = matrices.copy(), vectors.copy()
-        rest_matrices[one.landmark] -= one.information
-        rest_vectors[one.landmark] -= apply(one.information, one.positions)
-        _, offsets, _, chi_square = compare(own, rest_matrices[own.landmark], rest_vectors[own.landmark], scale)
+        place = np.full(own.landmark_count, -1)  # the row of zeros below, where this other has not seen the landmark
+        place[others.landmark[which]] = np.arange(which.stop - which.start)
+        rows, size = place[own.landmark], which.stop - which.start + 1
+        information = padded(others.information[which], size).take(rows, axis=0)
+        positions = padded(others.positions[which], size).take(rows, axis=0)
+        _, offsets, _, chi_square = compare(own, matrices - information, vectors - apply(information, positions), scale)
         d = offsets.shape[1]
         if _score(np.minimum(chi_square, _limit(d, _CAP)), int((chi_square > _limit(d, _OUTLIER)).sum()), d) <= 1:
             return False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +10,9 @@ from ..agents.messages import Pose
 from ..formats.errors import InputError
 from ..formats.logs import open_log
 from ..formats.record import Recorder
+from ..sim.replay import steps
 from .base import LOSSLESS, run_node
 from .conductor import Conductor
-
-_LONGEST_WAIT = 10.0
-"""Seconds of a gap in the log that are stepped through. The rest of it is skipped."""
 
 
 class PlayerNode(Conductor):
@@ -31,24 +28,17 @@ class PlayerNode(Conductor):
             self.recorder.note(note)
 
     def play(self) -> None:
-        rate, entries = self.mission.rate, iter(self._log)
-        upcoming, last_entry, step = next(entries, None), 0.0, 0
-        while not self.stopping.is_set():
-            if upcoming is not None and step / rate - last_entry > _LONGEST_WAIT:
-                step = max(step, math.floor(upcoming[1].time * rate))
-            now, room = step / rate, LOSSLESS.depth
-            while upcoming is not None and upcoming[1].time <= now and room:
-                robot, reading = upcoming
-                self.feed(robot, reading)
-                if isinstance(reading, Pose):
-                    x, y = reading.position[:2].tolist()
-                    self.recorder.track(reading.time, robot, x, y, reading.yaw)
-                upcoming, last_entry, room = next(entries, None), now, room - 1
-            self.tick(now)
-            if upcoming is None and self.ending.settled(now):
-                return
+        for now, due, used_up in steps(self.mission, self._log):
             # A burst that would overflow the queues is spread over several ticks of the same time.
-            step += room > 0
+            for first in range(0, len(due) or 1, LOSSLESS.depth):
+                for robot, reading in due[first : first + LOSSLESS.depth]:
+                    self.feed(robot, reading)
+                    if isinstance(reading, Pose):
+                        x, y = reading.position[:2].tolist()
+                        self.recorder.track(reading.time, robot, x, y, reading.yaw)
+                self.tick(now)
+            if self.stopping.is_set() or (used_up and self.ending.settled(now)):
+                return
 
     def exit_status(self, summary: Mapping[str, Any]) -> int:
         return 0

@@ -37,7 +37,7 @@ class Invariants:
         self._sighted: dict[str, Counter[str]] = {name: Counter() for name in mission.robots}
         self._evidence: dict[str, Evidence] = {}
         self._sent: dict[tuple[str, int], Counter[str]] = {}  # the most sightings claimed, by robot and epoch
-        self._held: dict[str, Counter[str]] = {}
+        self._held: dict[str, dict[str, float]] = {}  # determinants of the center's information, by robot and id
 
     def check_step(self, simulation: Simulation, said: list[Message]) -> None:
         for name, reading in simulation.inputs:
@@ -82,15 +82,16 @@ class Invariants:
         for verdict in team_map.verdicts:
             name, named = verdict.robot, verdict.standing == Standing.UNRELIABLE
             _require(name in self._faulty or not named, f"healthy {name} is not accused: {verdict.reason}")
-            holding, held = ledger.holdings.get(name), Counter[str]()
+            holding, held = ledger.holdings.get(name), {}
             if holding is not None and not named:
-                held.update(
-                    dict(zip((ledger.index.ids[row] for row in holding.rows), holding.counts.tolist(), strict=True))
-                )
-                _require(held <= self._sent[name, verdict.epoch], f"the center holds only what {name} sent")
+                ids = [ledger.index.ids[row] for row in holding.rows]
+                counts = Counter(dict(zip(ids, holding.counts.tolist(), strict=True)))
+                _require(counts <= self._sent[name, verdict.epoch], f"the center holds only what {name} sent")
+                held = dict(zip(ids, np.linalg.det(holding.information).tolist(), strict=True))
                 total[holding.rows] += holding.information
             if name not in self._faulty:
-                _require(held >= self._held.get(name, Counter()), f"the center loses none of {name}'s evidence")
+                kept = all(held.get(key, 0.0) >= had * (1 - 1e-9) for key, had in self._held.get(name, {}).items())
+                _require(kept, f"the center loses none of {name}'s evidence")
                 self._held[name] = held
         total = total[ledger.index.rows(team_map.ids)]
         spare = smallest_eigenvalue(total - inverse(team_map.covariances))

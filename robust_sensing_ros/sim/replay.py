@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -24,25 +23,31 @@ def passive(mission: Mission) -> Mission:
     return replace(mission, planner="none")
 
 
-def replay(mission: Mission, log: Iterable[Entry]) -> Iterator[tuple[float, list[Entry], list[Message]]]:
-    """Yield each step's time, its entries of the log, and what the agents said, until the team has settled.
+def steps(mission: Mission, log: Iterable[Entry]) -> Iterator[tuple[float, list[Entry], bool]]:
+    """Without end: each step's time, its entries of the log, and whether the log is used up.
 
     The log's times start at zero and never fall. A long gap in it is skipped.
     """
-    team, ending, entries = Team(passive(mission), _FLAWLESS), Ending(), iter(log)
-    upcoming, last_entry, skipped = next(entries, None), 0.0, 0
-    for step in itertools.count():
-        time = (step + skipped) / mission.rate
-        if upcoming is not None and time - last_entry > _LONGEST_WAIT:
-            skipped += max(math.floor((upcoming[1].time - time) * mission.rate), 0)
-            time = (step + skipped) / mission.rate
-        inputs = []
+    entries = iter(log)
+    upcoming, last_entry, step = next(entries, None), 0.0, 0
+    while True:
+        if upcoming is not None and step / mission.rate - last_entry > _LONGEST_WAIT:
+            step = max(step, math.floor(upcoming[1].time * mission.rate))
+        time, due = step / mission.rate, []
         while upcoming is not None and upcoming[1].time <= time:
-            inputs.append(upcoming)
+            due.append(upcoming)
             upcoming, last_entry = next(entries, None), time
-        said = team.step(time, inputs)
+        yield time, due, upcoming is None
+        step += 1
+
+
+def replay(mission: Mission, log: Iterable[Entry]) -> Iterator[tuple[float, list[Entry], list[Message]]]:
+    """Yield each step's time, its entries of the log, and what the agents said, until the team has settled."""
+    team, ending = Team(passive(mission), _FLAWLESS), Ending()
+    for time, due, used_up in steps(mission, log):
+        said = team.step(time, due)
         for message in said:
             ending.observe(time, message)
-        yield time, inputs, said
-        if upcoming is None and ending.settled(time):
+        yield time, due, said
+        if used_up and ending.settled(time):
             return

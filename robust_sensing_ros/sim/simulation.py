@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..agents.messages import Message, Pose, Sightings
 from ..agents.mission import Mission
+from ..arrays import Floats
 from .ending import Ending
 from .scenario import Scenario
 from .team import Team
@@ -19,6 +20,10 @@ class Simulation:
         self.inputs: list[tuple[str, Pose | Sightings]] = []
         """What each robot sensed in the last step."""
         self._step, self._time_limit = 1 / mission.rate, scenario.time_limit
+
+    @property
+    def poses_passed(self) -> list[tuple[float, str, Floats]]:
+        return self.world.poses_passed
 
     def step(self) -> list[Message]:
         """Advance by one step of the agents, and return all that they said."""

@@ -48,11 +48,24 @@ class World:
             for name, robot in mission.robots.items()
         }
         self._commands: dict[str, tuple[float, Floats]] = {}
+        self._fastest = max(robot.sensor.rate for robot in mission.robots.values())
+        self._unread: dict[str, list[Pose | Sightings]] = {name: [] for name in mission.robots}
+        self.poses_passed: list[tuple[float, str, Floats]] = []
+        """The time, robot and pose at the start of the last `advance`, and at each look within it."""
 
     def command(self, name: str, command: Command) -> None:
         self._commands[name] = (self.time, command.velocity)
 
     def advance(self, seconds: float) -> None:
+        """Move on. A sensor that is faster than these steps also looks on the way."""
+        parts, self.poses_passed = math.ceil(seconds * self._fastest - 1e-6), []
+        for part in range(parts):
+            self.poses_passed += [(self.time, name, pose) for name, pose in self.poses.items()]
+            if part:
+                self._unread = self.sense()
+            self._move(seconds / parts)
+
+    def _move(self, seconds: float) -> None:
         for name, (since, velocity) in self._commands.items():
             crashed = any(
                 each.kind == "crash" and each.robot == name and each.active(self.time) for each in self._faults
@@ -62,8 +75,9 @@ class World:
         self.time = round(self.time + seconds, 9)
 
     def sense(self) -> dict[str, list[Pose | Sightings]]:
-        """Each robot's pose, and its sightings if a look is due."""
-        return {name: each.read(self.time, self.poses[name]) for name, each in self._instruments.items()}
+        """Each robot's pose, its sightings if a look is due, and what it sensed on the way here."""
+        unread, self._unread = self._unread, {name: [] for name in self.poses}
+        return {name: unread[name] + each.read(self.time, self.poses[name]) for name, each in self._instruments.items()}
 
     def in_range(self, first: str, second: str) -> bool:
         """Whether the radios of two robots reach each other. The center reaches everywhere."""

@@ -71,6 +71,8 @@ def spoilt(message):
             yield replace(message, ids=value[1:])
             yield replace(message, ids=("", *value[1:]))
             yield replace(message, ids=tuple(map(str, range(MAX_LANDMARKS + 1))))
+        elif field.name == "covered":
+            yield replace(message, covered=value + b"\0")
         elif field.name in ("time", "yaw", "spacing"):
             yield replace(message, **{field.name: np.nan})
         elif field.name == "sender":
@@ -124,7 +126,8 @@ def test_a_twin_is_refused_and_reported_but_a_restart_is_not(mission, samples):
         center, problems = CenterAgent(mission, 1), []
         for second in range(40):
             inbox = [resent(good, sequence=second + 1)] * (first_lives or second < 5)
-            inbox += [resent(moved, boot=7, sequence=second)] * (second >= 5)
+            restarts = 0 if first_lives else second // 10
+            inbox += [resent(moved, boot=7 + restarts, sequence=second)] * (second >= 5)
             team_map, report = center.step(second, inbox)
             problems += report.problems
         np.testing.assert_allclose(team_map.positions, (good if first_lives else moved).positions)
