@@ -25,13 +25,15 @@ class BatchedProjections:
     A step raises each gamma a little above what its LMI allows, and projects back. The paper splits that
     correction between gamma and the moves in the Euclidean metric, although their units differ, and the
     moves get almost none of it. Here gamma is left to follow from the moves, and each robot's share is
-    scaled to its reach.
+    scaled to its reach. Steps shorten as they go; `exchanges` resumes that after so many calls of `improve`.
     """
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, project: Projection | None = None) -> None:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, project: Projection | None = None, exchanges: int = 0
+    ) -> None:
         self._rng, self._reach = rng, problem.reach
         self._project = project or (lambda moves: clip_length(moves, problem.reach))
-        self._steps = 0
+        self._steps = exchanges * _SWEEPS
         # No allowed move can shift an LMI's eigenvalues by more than this.
         swing = np.sqrt(np.einsum("isjab,isjab->is", problem.slopes, problem.slopes)) @ problem.reach
         matters = (smallest_eigenvalue(problem.base) - swing < problem.targets) & (swing > 0)

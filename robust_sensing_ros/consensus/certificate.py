@@ -1,0 +1,141 @@
+"""Worst-case rates of self-healing optimisation, from Theorem 2 of Donato Ridgley, Freeman and Lynch.
+
+The rates hold without loss or delay. cvxpy is imported only when one is asked for.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fusion.checks import check_positive
+from .self_healing import Gains
+
+_RESOLUTION = 1e-3  # of 1 - rate
+
+
+class Tuning(NamedTuple):
+    gains: Gains
+    rate: float
+
+
+def certified_rate(gains: Gains, curvature: tuple[float, float], mixing_norm: float) -> float | None:
+    """The factor by which the error is proved to shrink each round, or None if there is no proof that it does.
+
+    It holds for all costs whose curvature lies in (m, L), on all balanced networks of at most this `mixing_norm`.
+    """
+    theorem = _Theorem(curvature, mixing_norm)
+    return _least_rate(lambda rate: theorem.margin(gains, rate) > 0, theorem.descent_rate(gains.alpha))
+
+
+def tune(curvature: tuple[float, float], mixing_norm: float, shape: Gains | None = None) -> Tuning:
+    """The gains with the best certified rate: alpha for a given `shape`, else alpha and eta at zeta = delta = 1.
+
+    Raises ValueError if no gains have a certificate.
+    """
+    theorem = _Theorem(curvature, mixing_norm)
+    least, greatest = curvature
+    found: dict[float, Gains] = {}
+
+    def reachable(rate: float) -> bool:
+        shortest, longest = (1 - rate) / least, (1 + rate) / greatest  # the steps that (34) allows
+
+        def gains(share: float) -> Gains:
+            if shape is None:
+                return Gains(shortest, 1.0, (1 - rate) ** (1 - share) * 2**share / 1.5, 1.0)
+            return replace(shape, alpha=shortest * (longest / shortest) ** share)
+
+        share = _positive_somewhere(lambda share: theorem.margin(gains(share), rate))
+        if share is not None:
+            found[rate] = gains(share)
+        return share is not None
+
+    rate = _least_rate(reachable, max((greatest - least) / (greatest + least), mixing_norm))
+    if rate is None:
+        raise ValueError(f"no step has a certificate at a mixing norm of {mixing_norm:.3g}")
+    return Tuning(found[rate], rate)
+
+
+def _least_rate(holds: Callable[[float], bool], low: float) -> float | None:
+    """Approach 1 until a rate holds, then bisect. Margins vanish near 1, so that end cannot be tried first."""
+    gap = 1 - low
+    for high in (1 - gap * share for share in (1 - _RESOLUTION, 0.5, 0.1, 0.01, 0.001) if gap > 0):
+        if holds(high):
+            while high - low > 1.01 * _RESOLUTION * (1 - low):
+                middle = (low + high) / 2
+                low, high = (low, middle) if holds(middle) else (middle, high)
+            return high
+        low = high
+    return None
+
+
+def _positive_somewhere(margin: Callable[[float], float]) -> float | None:
+    """A point of [0, 1] at which a function with one peak is positive, by golden section."""
+    if margin(0.0) > 0:
+        return 0.0
+    ratio = (5**0.5 - 1) / 2
+    near, far, best = 0.0, 1.0, 1 - ratio
+    highest = margin(best)
+    for _ in range(14):
+        if highest > 0:
+            break
+        trial = near + ratio * (far - near)
+        if (value := margin(trial)) > highest:
+            near, best, highest = best, trial, value
+        else:
+            near, far = trial, near
+    return best if highest > 0 else None
+
+
+class _Theorem:
+    """LMI (35) as one parametrised programme. LMI (34) is gradient descent's, and has a closed form."""
+
+    def __init__(self, curvature: tuple[float, float], mixing_norm: float) -> None:
+        self._least, self._greatest = curvature
+        check_positive("the least curvature", self._least)
+        check_positive("the greatest curvature", self._greatest)
+        if self._least > self._greatest or not 0 <= mixing_norm < 1:
+            raise ValueError("curvature must be (m, L) with m <= L, and mixing_norm must lie in [0, 1)")
+        try:
+            import cvxpy as cp
+        except ImportError as error:
+            raise ImportError("rate certificates need cvxpy: pip install 'robust_sensing_ros[certificates]'") from error
+        self._cp, self._sigma = cp, mixing_norm
+        self._terms = cp.Parameter((16, 5))
+        self._unknowns, margin = cp.Variable(5), cp.Variable()  # Q's three entries, lambda_0 and lambda_1
+        q11, q12, q22, *multipliers = (self._unknowns[k] for k in range(5))
+        matrix = cp.reshape(self._terms @ self._unknowns, (4, 4), order="C")
+        limits = [matrix << -margin * np.eye(4), cp.bmat([[q11, q12], [q12, q22]]) >> margin * np.eye(2)]
+        limits += [self._unknowns[3:] >= 0, q11 + q22 + sum(multipliers) == 1]
+        self._programme = cp.Problem(cp.Maximize(margin), limits)
+
+    def descent_rate(self, alpha: float) -> float:
+        return max(abs(1 - alpha * self._least), abs(1 - alpha * self._greatest))
+
+    def margin(self, gains: Gains, rate: float) -> float:
+        """Positive if (35) holds. It comes from eigenvalues, since a solver can report a false certificate."""
+        # The columns are (w1, eta w2, u, v), with the cost scaled to L = 1.
+        alpha, m = gains.alpha * self._greatest, self._least / self._greatest
+        after = np.array([[1, 0, -alpha, -gains.zeta], [gains.eta, 1, 0, -gains.eta]])
+        before = np.eye(2, 4)
+        slope, mixing = np.array([[1, 0, 0, -1], [0, 0, 1, 0]]), np.array([[gains.delta, 1, 0, 0], [0, 0, 0, 1]])
+        basis = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
+        terms = [after.T @ q @ after - rate**2 * before.T @ q @ before for q in basis]
+        terms.append(slope.T @ np.array([[-2 * m, 1 + m], [1 + m, -2]]) @ slope)
+        terms.append(mixing.T @ np.array([[self._sigma**2 - 1, 1], [1, -1]]) @ mixing)
+        self._terms.value = np.reshape(terms, (5, 16)).T
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # an inaccurate solution is checked like any other
+            try:
+                self._programme.solve(solver=self._cp.CLARABEL)
+            except self._cp.SolverError:
+                return -np.inf
+        if self._unknowns.value is None:
+            return -np.inf
+        found = np.r_[self._unknowns.value[:3], np.maximum(self._unknowns.value[3:], 0.0)]
+        matrix, q = np.tensordot(found, terms, 1), np.tensordot(found[:3], basis, 1)
+        return float(min(-np.linalg.eigvalsh(matrix)[-1], np.linalg.eigvalsh(q)[0]))

@@ -1,0 +1,100 @@
+"""The nodes' private costs, and what a run does with their estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, apply, clip_length, lengths, transpose
+from ..fusion.checks import finite
+from .network import Network
+from .total_variation import quadratic_prox
+
+Watch = Callable[[int, Floats], object]
+"""Called after each round with its number and the estimates (n, d)."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A convex cost F_v for each of n nodes. Its functions take and give one row for each node."""
+
+    start: ArrayLike
+    """(n, d) where each node's estimate starts."""
+    gradient: Callable[[Floats], Floats] | None = None
+    """From estimates (n, d) to a gradient or subgradient of each cost."""
+    prox: Callable[[Floats, Floats], Floats] | None = None
+    """From points p (n, d) and weights w (n,) to each minimiser of F_v(x) + w |x - p|^2 / 2."""
+    curvature: tuple[float, float] = (1.0, 1.0)
+    """The least and the greatest, (m, L). Default steps follow from them, so a rough figure will do."""
+
+    @classmethod
+    def mean(cls, values: ArrayLike) -> Cost:
+        """|x - value|^2 / 2, for values (n,) or (n, d)."""
+        own = table(values, "values")
+        return cls(own, lambda x: x - own, lambda points, weights: points + (own - points) / (1 + weights[:, None]))
+
+    @classmethod
+    def median(cls, values: ArrayLike) -> Cost:
+        """|x - value|, whose consensus is the median, or for vectors the geometric median."""
+        own = table(values, "values")
+        distances = lengths(own - np.median(own, axis=0))
+        spread = float(np.median(distances) or distances.max() or 1.0)
+
+        def prox(points: Floats, weights: Floats) -> Floats:
+            return points + clip_length(own - points, 1 / weights)
+
+        return cls(own, lambda x: directions(x - own), prox, (0.0, 1 / spread))
+
+    @classmethod
+    def quadratic(cls, values: ArrayLike, information: ArrayLike) -> Cost:
+        """(x - value)' information (x - value) / 2, for positive semidefinite matrices (n, d, d)."""
+        own, matrices = table(values, "values"), finite(information, "information")
+        if matrices.shape != (*own.shape, own.shape[1]):
+            raise ValueError(f"information has shape {matrices.shape}, but must be {(*own.shape, own.shape[1])}")
+        spectrum, rounding = np.linalg.eigvalsh(matrices), 1e-9 * np.abs(matrices).max()
+        bad = (spectrum[:, 0] < -rounding) | (np.abs(matrices - transpose(matrices)).max(axis=(1, 2)) > rounding)
+        if bad.any():
+            raise ValueError(f"information[{bad.argmax()}] is not symmetric and positive semidefinite")
+        vectors = apply(matrices, own)
+        return cls(
+            own,
+            lambda x: apply(matrices, x - own),
+            lambda points, weights: quadratic_prox(matrices, vectors, points, weights),
+            (max(float(spectrum.min()), 0.0), float(spectrum.max()) or 1.0),
+        )
+
+
+def table(values: ArrayLike, name: str) -> Floats:
+    """One row for each node (n, d), from values (n,) or (n, d)."""
+    array = finite(values, name)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{name} has shape {array.shape}, but must be (nodes,) or (nodes, dimensions)")
+    return array.reshape(len(array), -1)
+
+
+def directions(vectors: Floats) -> Floats:
+    """Unit vectors, or zero for zero: the sign, in one dimension."""
+    return vectors / np.maximum(lengths(vectors), 1e-200)[..., None]
+
+
+def starting_point(cost: Cost, network: Network, needs: str) -> Floats:
+    """The first estimates, once the cost is seen to fit the network and to have the function that a method needs."""
+    start = table(cost.start, "start")
+    if len(start) != network.nodes:
+        raise ValueError(f"the cost has {len(start)} rows, but the network has {network.nodes} nodes")
+    function = getattr(cost, needs)
+    if function is None:
+        raise ValueError(f"this method needs the cost's {needs}")
+    shape = np.shape(function(start, np.ones(len(start))) if needs == "prox" else function(start))
+    if shape != start.shape:
+        raise ValueError(f"the cost's {needs} gives shape {shape}, but must give {start.shape}")
+    return start
+
+
+def checked(x: Floats) -> Floats:
+    if not (np.abs(x) < 1e150).all():
+        raise FloatingPointError("the estimates diverged: the step is too long, or the cost gave a NaN")
+    return x

@@ -1,0 +1,189 @@
+"""The sensors' equations b_i = A_i x, checked, stacked and whitened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ..arrays import Floats, Ints
+from .checks import LARGEST, finite
+
+BlockList = Sequence[ArrayLike] | np.ndarray
+
+
+@dataclass(frozen=True)
+class System:
+    """k blocks, of `rows` equations in all, in n unknowns."""
+
+    matrix: Floats  # (rows, n)
+    data: Floats  # (rows,)
+    sizes: Ints  # (k,)
+    starts: Ints  # (k,) each block's first row
+    width: int  # the size of every block, or 0 if they differ
+
+    @classmethod
+    def of(cls, matrix: Floats, data: Floats, sizes: Sequence[int]) -> System:
+        counts = np.array(sizes)
+        return cls(matrix, data, counts, counts.cumsum() - counts, sizes[0] if len(set(sizes)) == 1 else 0)
+
+    def dots(self, first: Floats, second: Floats) -> Floats:
+        """Inner products (k,) of two vectors (rows,), block by block."""
+        return np.add.reduceat(first * second, self.starts)
+
+    def norms(self, vector: Floats) -> Floats:
+        return np.sqrt(np.add.reduceat(vector * vector, self.starts))
+
+    def spread(self, values: Any) -> Any:
+        """One value a block, repeated for each of its rows."""
+        return values.repeat(self.sizes)
+
+    def residual(self, x: Floats) -> Floats:
+        return self.data - self.matrix.dot(x)
+
+    def pulls(self, vector: Floats) -> Floats:
+        """A_i' v_i (k, n) for each block of a vector (rows,)."""
+        if not self.width:
+            return np.add.reduceat(self.matrix * vector[:, None], self.starts)
+        count = len(self.sizes)
+        return (vector.reshape(count, 1, -1) @ self.matrix.reshape(count, self.width, -1))[:, 0]
+
+    def gram(self, weights: Floats) -> Floats:
+        """The sum of w_i A_i' A_i (n, n), for weights (k,) that are not negative."""
+        scaled = self.matrix * np.sqrt(weights).repeat(self.sizes)[:, None]
+        return scaled.T.dot(scaled)
+
+    def magnitude(self) -> float:
+        """The size of a typical measurement, which rounding is relative to."""
+        typical = self.norms(self.data) / np.sqrt(self.sizes)
+        return float(np.median(typical) or typical.max() or 1.0)
+
+
+def factorise(matrix: Floats) -> Floats:
+    """The Cholesky factor of a positive semidefinite matrix, with the least ridge that makes it definite."""
+    factor, failed = dpotrf(matrix.T, lower=1, clean=0)
+    ridge = 1e-14
+    while failed:
+        if ridge > 1:
+            raise FloatingPointError("the normal equations overflowed: rescale the data")
+        diagonal = np.abs(matrix.diagonal())
+        factor, failed = dpotrf(matrix + np.diag(ridge * (diagonal + (1e-6 * diagonal.max() or 1.0))), lower=1)
+        ridge *= 100
+    return factor
+
+
+def back_substitute(factor: Floats, vector: Floats) -> Floats:
+    return dpotrs(factor, vector, lower=1)[0]
+
+
+def stack(a_blocks: BlockList, b_blocks: BlockList) -> System:
+    """The blocks as one system. A ValueError names the first sensor that is at fault."""
+    try:
+        # What is wrong, if anything, is worked out block by block only when this fails.
+        sizes = [len(block) for block in a_blocks]  # type: ignore[arg-type]
+        matrix, data = _joined(a_blocks), _joined(b_blocks)
+        fits = matrix.ndim == 2 and data.ndim == 1 and sizes == [len(block) for block in b_blocks]  # type: ignore[arg-type]
+        if fits and min(sizes) and matrix.size and np.vdot(matrix, matrix) + data.dot(data) < LARGEST**2:
+            return System.of(matrix, data, sizes)
+    except (TypeError, ValueError):
+        pass
+    return _stack_carefully(a_blocks, b_blocks)
+
+
+def _joined(blocks: BlockList) -> Floats:
+    if isinstance(blocks, np.ndarray) and blocks.dtype == float and blocks.ndim > 1:
+        return blocks.reshape(-1, *blocks.shape[2:])
+    return np.concatenate(blocks, dtype=float)
+
+
+def _stack_carefully(a_blocks: BlockList, b_blocks: BlockList) -> System:
+    try:
+        matrices, vectors = list(a_blocks), list(b_blocks)
+    except TypeError:
+        raise ValueError("A_blocks and b_blocks must each be a list with one block for each sensor") from None
+    if len(matrices) != len(vectors) or not matrices:
+        raise ValueError(f"need one block of each for every sensor: got {len(matrices)} of A and {len(vectors)} of b")
+    rows: list[Floats] = []
+    data: list[Floats] = []
+    for sensor, (given_a, given_b) in enumerate(zip(matrices, vectors, strict=True)):
+        a, b = finite(given_a, f"A_blocks[{sensor}]"), finite(given_b, f"b_blocks[{sensor}]")
+        if a.ndim not in (1, 2) or not a.size:
+            raise ValueError(f"A_blocks[{sensor}] has shape {a.shape}, but must be (measurements, unknowns)")
+        a = np.atleast_2d(a)
+        if rows and a.shape[1] != rows[0].shape[1]:
+            raise ValueError(f"A_blocks[{sensor}] has shape {a.shape}, but A_blocks[0] has {rows[0].shape[1]} columns")
+        if b.size != len(a) or b.shape not in ((), (len(a),), (len(a), 1)):
+            raise ValueError(f"b_blocks[{sensor}] has shape {b.shape}, but A_blocks[{sensor}] has {len(a)} rows")
+        rows.append(a)
+        data.append(b.ravel())
+    return System.of(np.concatenate(rows), np.concatenate(data), [len(block) for block in data])
+
+
+def conditioned(system: System) -> tuple[System, Floats, Floats | None]:
+    """The system, the factor of its normal equations, and the change of variables (n, n) if those needed one.
+
+    The factor only preconditions, so single precision will do for a large and well-conditioned system.
+    """
+    if system.matrix.size > 100_000:
+        with np.errstate(all="ignore"):
+            single = system.matrix.astype(np.float32)
+            gram = single.T.dot(single).astype(float)
+        factor, failed = dpotrf(gram.T, lower=1, clean=0)
+        if not failed and (factor.diagonal() ** 2 > 0.05 * gram.diagonal() + 1e-25).all():
+            return system, factor, None
+    gram = system.matrix.T.dot(system.matrix)
+    factor, failed = dpotrf(gram.T, lower=1, clean=0)
+    if not failed and (factor.diagonal() ** 2 > 1e-4 * gram.diagonal()).all():
+        return system, factor, None
+    scale = np.sqrt(gram.diagonal())
+    scale[scale == 0] = 1.0
+    left, values, right = np.linalg.svd(system.matrix / scale, full_matrices=False)
+    rank = int((values > values[0] * max(system.matrix.shape) * np.finfo(float).eps).sum())
+    if rank < len(gram):
+        raise np.linalg.LinAlgError(
+            f"the problem is rank-deficient: the stacked A has rank {rank}, so it cannot determine {len(gram)} unknowns"
+        )
+    return replace(system, matrix=left), np.eye(rank), right.T / values / scale[:, None]
+
+
+def whiten(system: System, covariance: BlockList) -> tuple[System, Floats | None]:
+    """The system in units of each sensor's noise, and the precision (rows, rows) if sensors are correlated.
+
+    Correlated sensors are scaled by their own block of the precision, so that an outlier stays in its sensor's rows.
+    """
+    rows, count = len(system.data), len(system.sizes)
+    parts = [slice(start, start + size) for start, size in zip(system.starts, system.sizes, strict=True)]
+    try:
+        given = [finite(each, f"covariance[{index}]") for index, each in enumerate(covariance)]
+    except TypeError:
+        given = []
+    precision = None
+    if len(given) == rows and all(each.shape == (rows,) for each in given):
+        precision = np.linalg.inv(_definite(np.array(given), rows, "covariance"))
+        roots = [np.linalg.cholesky(precision[part, part]).T for part in parts]
+    elif len(given) == count:
+        checked = (_definite(given[i], size, f"covariance[{i}]") for i, size in enumerate(system.sizes))
+        roots = [np.linalg.inv(np.linalg.cholesky(each)) for each in checked]
+    else:
+        raise ValueError(f"covariance must hold a matrix for each of {count} sensors, or have shape ({rows}, {rows})")
+    matrix = np.concatenate([root @ system.matrix[part] for root, part in zip(roots, parts, strict=True)])
+    data = np.concatenate([root @ system.data[part] for root, part in zip(roots, parts, strict=True)])
+    if precision is not None:
+        undo = block_diag(*map(np.linalg.inv, roots))
+        precision = undo.T @ precision @ undo
+    return replace(system, matrix=matrix, data=data), precision
+
+
+def _definite(matrix: Floats, size: int, name: str) -> Floats:
+    if matrix.ndim == 0:
+        matrix = matrix * np.eye(size)
+    if matrix.shape != (size, size):
+        raise ValueError(f"{name} has shape {matrix.shape}, but must be ({size}, {size}) or one variance")
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max() or dpotrf(matrix)[1]:
+        raise ValueError(f"{name} is not symmetric and positive definite")
+    return matrix
