@@ -11,3 +11,4 @@ uint8[] covered        # packed bits: the cells of the area that this robot has 
 string[] suspects      # neighbours whose consensus messages contradict this evidence
 string[] given_up      # landmarks that this robot cannot improve any further
 float64[] pose         # x (m), y (m) and yaw (rad) of the robot; empty before its first pose
+int64 survey           # as in the last TeamMap that this robot heard; -1 before the first

@@ -12,3 +12,4 @@ string[] checks        # m: "checked", "unchecked" or "disputed"
 Verdict[] verdicts     # one for each robot of the mission
 uint8[] covered        # packed bits: the cells of the area that have been searched
 string[] notes         # sentences on targets that cannot be met
+int64 survey           # rises when a new survey begins, for which the robots start afresh
