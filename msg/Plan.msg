@@ -5,3 +5,5 @@ string[] robots   # n
 float64[] moves   # n x 2 (m)
 float64[] levels  # gamma (1/m^2) of the published planner, by sorted id; empty for the other planners
 bool finished     # this robot holds the mission to be over
+float64 claim     # above zero while others hold this robot up: those with a weaker claim give way
+float64 course    # the direction (rad) in which it wants to move

@@ -1,5 +1,13 @@
-# Where a robot means to go, and where it has searched. Arrays are row-major.
+# Where a robot means to go, what that should yield, and what it knows of the team. Arrays are row-major.
 Sender sender
-float64[] waypoints  # k x 2 (m) in the map frame
-float64 spacing      # time (s) between waypoints
+float64[] waypoints  # k x 4: x (m), y (m), heading on arrival (rad) and time from now (s); the first is where it is
+string[] ids         # the m landmarks that the route improves
+float64[] gains      # m x 2 x 2: the information (1/m^2) that it should add, in the plane
+float64[] due        # m: time (s) until most of that is in
+bool[] witnessing    # m: whether it makes this robot a new witness
 uint8[] covered      # packed bits: the cells of the area that have been searched
+bool spent           # nothing is left that this robot could do
+string[] robots      # n others, passed on for those who cannot hear them
+float64[] places     # n x 2 (m): where each last was
+float64[] ages       # n: time (s) since
+int64[] sequences    # n: of the plans that said so

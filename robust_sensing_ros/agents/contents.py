@@ -16,7 +16,7 @@ from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 FARTHEST = 1e12  # m
 _LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
 _LATEST = 2**62  # of any count
-_MOST_WAYPOINTS = 10_000
+_MOST_WAYPOINTS = 200
 _LONGEST_VECTOR = 100_000
 FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
 
@@ -42,6 +42,8 @@ def check(message: Message, mission: Mission) -> None:
             _array("pose", message.pose, (3,), FARTHEST)
             _array("moves", message.moves, (_robots("robots", message.robots, mission), 2), FARTHEST)
             _array("levels", message.levels, (None,))
+            if not abs(message.claim) + abs(message.course) <= FARTHEST:
+                raise BadMessage(f"claim or course is NaN, infinity or a number beyond {FARTHEST:g}")
         case Pose():
             _array("time and yaw", np.array([message.time, message.yaw]), (2,))
             _array("position", message.position, (3,), FARTHEST)
@@ -74,9 +76,7 @@ def check(message: Message, mission: Mission) -> None:
             if not 0 < len(message.values) <= _LONGEST_VECTOR:
                 raise BadMessage(f"it needs from 1 to {_LONGEST_VECTOR} values")
         case Route():
-            _array("waypoints", message.waypoints, (None, 2), FARTHEST)
-            if len(message.waypoints) > _MOST_WAYPOINTS or not 0 < message.spacing < _LARGEST:
-                raise BadMessage(f"it needs a positive spacing and at most {_MOST_WAYPOINTS} waypoints")
+            _route(message, mission)
         case TeamMap():
             count = _estimates(message.ids, message.positions, "covariances", message.covariances, d)
             _array("meets_target", message.meets_target, (count,))
@@ -90,6 +90,19 @@ def check(message: Message, mission: Mission) -> None:
 def definite(matrices: Floats) -> NDArray[np.bool_]:
     """Which symmetric matrices are positive definite by a margin that lets them be inverted."""
     return smallest_eigenvalue(matrices) > np.maximum(FLATTEST * trace(matrices), 1 / _LARGEST)
+
+
+def _route(route: Route, mission: Mission) -> None:
+    _array("waypoints", route.waypoints, (None, 4), FARTHEST)
+    if len(route.waypoints) > _MOST_WAYPOINTS:
+        raise BadMessage(f"it has more than {_MOST_WAYPOINTS} waypoints")
+    count, others = _ids(route.ids), _robots("robots", route.robots, mission)
+    _array("gains", route.gains, (count, 2, 2))
+    _array("due", route.due, (count,), FARTHEST)
+    _array("witnessing", route.witnessing, (count,))
+    _array("places", route.places, (others, 2), FARTHEST)
+    _array("ages", route.ages, (others,), FARTHEST)
+    _array("sequences", route.sequences, (others,), _LATEST)
 
 
 def _array(name: str, array: NDArray[Any], shape: tuple[int | None, ...], limit: float = _LARGEST) -> None:

@@ -133,16 +133,26 @@ class Plan:
     moves: Floats  # (len(robots), 2)
     levels: Floats  # gamma of the published planner, by sorted id; empty for the others
     finished: bool  # this robot holds the mission to be over
+    claim: float = 0.0  # above zero while others hold this robot up: those with a weaker claim give way
+    course: float = 0.0  # the direction in which it wants to move
 
 
 @dataclass(frozen=True)
 class Route:
-    """Where a robot means to go, and where it has searched. Planner to its neighbours."""
+    """Where a robot means to go, what that should yield, and what it knows of the team. Planner to its neighbours."""
 
     sender: Sender
-    waypoints: Floats  # (k, 2)
-    spacing: float  # seconds between waypoints
+    waypoints: Floats  # (k, 4) x, y, heading on arrival and seconds from now; the first is where it is
+    ids: tuple[str, ...]  # the landmarks that the route improves
+    gains: Floats  # (m, 2, 2) the information that it should add, in the plane
+    due: Floats  # (m,) seconds until most of that is in
+    witnessing: Bools  # (m,) whether it makes this robot a new witness
     covered: bytes
+    spent: bool  # nothing is left that this robot could do
+    robots: tuple[str, ...]  # n others, passed on for those who cannot hear them
+    places: Floats  # (n, 2) where each last was
+    ages: Floats  # (n,) seconds since
+    sequences: Ints  # (n,) of the plans that said so
 
 
 class Standing(StrEnum):

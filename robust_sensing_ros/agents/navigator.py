@@ -1,140 +1,235 @@
-"""Chooses one robot's moves together with its neighbours, and turns them into velocities."""
+"""Chooses one robot's moves: the route sets limits, the LMI step moves within them, and safety has the last word."""
 
 from __future__ import annotations
 
+import cmath
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints, clip_length, inverse, lengths, rotation, wrap
+from ..arrays import Floats, Ints, lengths, smallest_eigenvalue
 from ..estimation.evidence import EvidenceFilter
-from ..planning.limits import Walls
-from ..planning.problem import Problem, linearise
-from ..planning.projections import BatchedProjections, published_step
+from ..planning.coverage import Grid
+from ..planning.demand import Memory
+from ..planning.limits import Limits
+from ..planning.plane import points, split, unit
+from ..planning.problem import Problem
+from ..planning.roadmap import Roadmap
+from ..planning.routes import Look, Step, mended
+from ..planning.search import Outset
+from .agenda import Agenda, Tasks
 from .agent import PERIOD
-from .messages import Command, Plan, Route
-from .mission import Mission, Robot
+from .driving import Driver, stop
+from .errands import Errands
+from .lmi_step import Allow, LmiStep
+from .messages import Command
+from .mission import Mission
 from .outlook import Outlook
+from .promises import NO_PROMISE
+from .router import Router
+from .safety import Safety
+from .teammates import Teammates
 
-_WALL_MARGIN = 0.2  # m
-_PUBLISHED_STEP = 10.0
-
-
-@dataclass(frozen=True)
-class Neighbour:
-    """What was last heard of another robot, and when (on this agent's time)."""
-
-    plan: Plan
-    heard: float
-    route: Route | None = None
-    route_heard: float = -math.inf
-
-
-def stop(pose: Floats) -> Command:
-    return Command(pose, np.zeros(3))
+_LEEWAY = 0.05  # of its length: how far the LMI step may take a move from the route's
+_LMI_LANDMARKS, _LMI_ROBOTS, _LMI_EXCHANGES = 24, 3, 2  # on a route: the nearest, and exchanges a period
+_DROUGHT = 15.0  # s without progress, on top of the way to the nearest task, after which a robot runs an errand
+_FACING = 0.1  # rad
+_NONE: Ints = np.zeros(0, dtype=np.intp)
 
 
 class Navigator:
-    def __init__(self, mission: Mission, name: str, rng: np.random.Generator) -> None:
-        self._mission, self._robot, self._rng = mission, mission.robots[name], rng
-        self._walls = Walls(mission.free_area)
-        self.robots: tuple[str, ...] = (name,)
-        self.moves: Floats = np.zeros((1, 2))
-        """This robot's iterate of the next move of each of `robots`."""
-        self.levels: Floats = np.zeros(0)
-        self.waypoints: Floats = np.zeros((0, 2))
-        self.spacing = PERIOD
-        self.given_up: tuple[str, ...] = ()
-        self._anchor: Floats = np.zeros(2)
-        self._problem: Problem | None = None
-        self._exchanges = 0
+    def __init__(self, mission: Mission, name: str, grid: Grid, mates: Teammates, rng: np.random.Generator) -> None:
+        self._mission, self._mates = mission, mates
+        robot = self._robot = mission.robots[name]
+        self.safety = Safety(mission, robot, mates)
+        self.lmi = LmiStep(mission, robot, rng)
+        self._driver = Driver(robot, mission.rate, self.safety.horizon)
+        self._agenda = Agenda(mission, robot, grid)
+        self._errands = Errands(robot, self._driver, self._agenda, grid.size)
+        self._router: Router | None = None
+        if mission.planner == "route":
+            self._router = Router(mission, robot, self._driver, self._agenda.cells, grid.size, mates, rng)
+        self.promise = NO_PROMISE
+        self.spent = False
+        """Whether nothing is left that this robot could do."""
+        self._roadmap: Roadmap | None = None
+        self._route: list[Step] = []
+        self._anchor: tuple[float, complex] = (0.0, 0j)
+        self._searching = self._stepping = False
+        self._deadline, self._gained = math.inf, 0.0
+        self._last: tuple[Floats, int] = (np.zeros(0), 0)
+        self._reviewed = -math.inf
 
-    def pose_problem(
-        self, time: float, pose: Floats, outlook: Outlook, own: EvidenceFilter, neighbours: Mapping[str, Neighbour]
-    ) -> None:
-        """Once a period: linearise the problem about where the robots are, and start from the last moves."""
-        poses = {name: each.plan.pose for name, each in neighbours.items() if time - each.heard < self._mission.timeout}
-        poses[self._robot.name] = pose
-        last = dict(zip(self.robots, self.moves, strict=True))
-        self.robots = tuple(sorted(poses))
-        self.moves = np.array([last.get(name, np.zeros(2)) for name in self.robots])
-        robots = [self._mission.robots[name] for name in self.robots]
-        imprecise = outlook.imprecise
-        landmarks, rows = outlook.positions[imprecise], outlook.own_rows[imprecise]
-        self._problem = linearise(
-            outlook.information[imprecise],
-            outlook.targets[imprecise],
-            np.array([poses[name][:2] for name in self.robots]),
-            np.array([robot.max_speed * PERIOD for robot in robots]),
-            [partial(_predict, robot, landmarks, own if robot is self._robot else None, rows) for robot in robots],
+    @property
+    def given_up(self) -> tuple[str, ...]:
+        return self._agenda.given_up
+
+    @property
+    def _problem(self) -> Problem | None:
+        return self.lmi.problem
+
+    def review(self, time: float, pose: Floats, outlook: Outlook, own: EvidenceFilter, driving: bool) -> None:
+        """Once a period: see what is left, and how to go about it."""
+        place, heading = complex(pose[0], pose[1]), self._driver.heading(pose[2])
+        roadmap, variance = self.safety.roadmap(time, place), self.safety.pose_sigma**2
+        tasks = self._agenda.review(time, outlook, own, roadmap, variance, outlook.basis)
+        self.spent = not tasks or outlook.on_probation
+        if not driving:
+            self._errands.drop()
+            self.promise, self._deadline = NO_PROMISE, math.inf
+            return
+        start = roadmap.snap(place)
+        if self._roadmap is None and self._router is not None:
+            self._route = [start + self._outwards(place) * self._router.reach]
+        if roadmap is not self._roadmap:
+            self._route = [step if isinstance(step, Look) else roadmap.snap(step) for step in self._route]
+        self._roadmap, self._anchor = roadmap, (time, place)
+        if outlook.on_probation:
+            tasks = Tasks(_NONE, self._checkpoints(outlook), _NONE)
+        rows = self._pose_problem(time, pose, outlook, tasks, own)
+        errand = self._errand(time, place, heading, outlook, tasks, rows)
+        self._searching = self._router is not None and errand is None and bool(tasks)
+        self._stepping = self._router is None and errand is None and bool(tasks)
+        self._route = mended(start, self._route, roadmap) if self._searching else errand or []
+        self.promise = NO_PROMISE
+        if self._router is not None and not outlook.on_probation:
+            counts = np.append(own.counts, 0)[outlook.own_rows]
+            memory = Memory(*split(outlook.own_information), counts, self._robot.sensor.correlation, variance)
+            self.promise = self._router.review(time, (start, heading), self._route, outlook, tasks, memory, roadmap)
+
+    def steer(self, time: float, pose: Floats) -> Command:
+        """At every step: a slice of the route search, an exchange of iterates, and the velocity that follows."""
+        if (roadmap := self._roadmap) is None:
+            return stop(pose)
+        place, heading = complex(pose[0], pose[1]), self._driver.heading(pose[2])
+        self._advance(place, heading)
+        if self._router is not None and self._searching and self._router.is_due():
+            since, anchor = self._anchor
+            stood = abs(place - anchor) <= 0.3 * (time - since) * self._robot.max_speed
+            driven = (anchor, Look(heading, time - since) if stood else place)
+            self._route = self._router.improve(self._route, Outset(roadmap.snap(place), heading, driven), roadmap)
+        limits = self.safety.limits(time, place)
+        facing, farthest = None, 0.0
+        wish = self.safety.give_way(time, place, roadmap)
+        if wish is None and self._stepping:
+            wish = self._step(time, limits)
+        elif wish is None and self._route:
+            if isinstance(step := self._route[0], Look):
+                facing = step.heading if self._driver.directed else None
+            else:
+                farthest = abs(step - place)
+                wish = self._along_route(time, step - place)
+        move = self.safety.allowed(time, limits, wish or 0j)
+        return self._driver.command(pose, move, limits, farthest, facing)
+
+    def _outwards(self, place: complex) -> complex:
+        """The way to set out before anything is known: away from the others."""
+        return unit(sum(unit(place - mate.place, 0j) for mate in self._mates.values() if mate.place is not None), 0j)
+
+    def _advance(self, place: complex, heading: complex) -> None:
+        """Strike off the steps that are done."""
+        tick = 1 / self._mission.rate
+        while self._route:
+            if isinstance(step := self._route[0], Look):
+                if not self._driver.directed or abs(cmath.phase(step.heading / heading)) <= _FACING:
+                    left = step.seconds - tick
+                    self._route = [Look(step.heading, left)] * (left > -1e-9) + self._route[1:]
+                return
+            if abs(step - place) > max(0.75 * tick * self._robot.max_speed, self.safety.clearance / 4):
+                return
+            self._route = self._route[1:]
+
+    def _along_route(self, time: float, way: complex) -> complex:
+        """The move that the LMI step chooses from those near the route's. It slows for a stop, but not for a corner."""
+        onward = self._route[1] if len(self._route) > 1 else None
+        halts = not isinstance(onward, complex)
+        size = min(self.safety.reach, 2.5 * abs(way)) if halts else self.safety.reach
+        course = unit(way) * self._robot.max_speed * PERIOD
+
+        def allow(move: complex) -> complex:
+            aside = min(max((move / course).imag, -_LEEWAY), _LEEWAY)
+            return course * complex(math.sqrt(1 - aside**2), aside)
+
+        if self.lmi.exchanges < _LMI_EXCHANGES:
+            self._exchange(time, allow)
+        return unit(allow(self.lmi.move)) * size if self.lmi.problem is not None else unit(way) * size
+
+    def _step(self, time: float, limits: Limits) -> complex:
+        """The move that the LMI step chooses from all that are safe."""
+        stretch = self.safety.horizon / PERIOD
+        self._exchange(time, lambda move: limits.project(move * stretch) / stretch)
+        return self.lmi.move * stretch
+
+    def _exchange(self, time: float, allow: Allow) -> None:
+        self.lmi.exchange([mate.plan for mate in self._mates.values() if mate.plan and mate.heard == time], allow)
+
+    def _pose_problem(self, time: float, pose: Floats, outlook: Outlook, tasks: Tasks, own: EvidenceFilter) -> Ints:
+        """Pose the one-step problem, and return the rows of the landmarks that this robot can improve from here."""
+        heard = [mate for mate in self._mates.values() if mate.plan and time - mate.heard < self._mission.timeout]
+        poses = {mate.robot.name: mate.plan.pose for mate in heard if mate.plan}
+        offsets = outlook.positions[tasks.refine, :2] - pose[:2]
+        in_view = tasks.refine[self._robot.sensor.sees(offsets, pose[2])]
+        rows: Ints = np.flatnonzero(outlook.imprecise)
+        if self._router is not None:
+            rows = in_view[
+                np.argsort(lengths(outlook.positions[in_view, :2] - pose[:2]), kind="stable")[:_LMI_LANDMARKS]
+            ]
+            gaps = sorted((math.dist(each[:2], pose[:2]), name) for name, each in poses.items())
+            poses = {name: poses[name] for gap, name in gaps[: _LMI_ROBOTS - 1] if gap < 2 * self._router.reach}
+            if not len(rows):
+                self.lmi.problem = None
+                return rows
+        self.lmi.pose(poses | {self._robot.name: pose}, outlook, rows, own)
+        return in_view
+
+    def _errand(
+        self, time: float, place: complex, heading: complex, outlook: Outlook, tasks: Tasks, in_view: Ints
+    ) -> list[Step] | None:
+        """The route of an errand, if the robot should be on one.
+
+        It should when it is on probation, when its own way has brought nothing for too long, or when
+        it is a one-step planner with nothing in view.
+        """
+        assert self._roadmap is not None
+        if self._has_advanced(outlook, tasks) or self._deadline == math.inf:
+            places = np.concatenate([points(outlook.positions[tasks.landmarks]), self._agenda.cells[tasks.cells]])
+            way = np.abs(places - place).min(initial=math.inf) / self._robot.max_speed
+            self._deadline = time + _DROUGHT + 3 / self._robot.sensor.rate + 1.5 * way
+        blind = self._router is None and not len(in_view)
+        on_errand = partial(self._errands.route, time, place, heading, outlook, tasks, self._roadmap)
+        was_busy = self._errands.busy
+        if (route := on_errand()) is not None:
+            return route
+        if was_busy:
+            self._route, self._deadline = [], math.inf
+        if outlook.on_probation or blind or time > self._deadline:
+            live = (mate for mate in self._mates.values() if time - mate.placed <= self._mission.timeout)
+            rivals = [mate.place for mate in live if mate.place is not None]
+            self._errands.begin(place, outlook, tasks.landmarks, tasks.cells, rivals)
+            return on_errand()
+        return None
+
+    def _has_advanced(self, outlook: Outlook, tasks: Tasks) -> bool:
+        """Whether this robot's own looks have searched a cell, or added up to a fifth of a task, since they last did."""
+        searched = outlook.newly_searched
+        rows = tasks.landmarks
+        lack = np.maximum(
+            outlook.targets[rows] - smallest_eigenvalue(outlook.information[rows]), 0.1 * outlook.targets[rows]
         )
-        self._anchor = pose[:2]
-        self._limits = self._walls.limits(self._anchor, self._robot.max_speed * PERIOD, _WALL_MARGIN)
-        self._solver = BatchedProjections(self._problem, self._rng, self._project)
-        self._exchanges = 0
-        if self._mission.planner == "published" and len(self.levels) != len(landmarks):
-            self.levels = np.zeros(len(landmarks))
-
-    def steer(self, time: float, pose: Floats, neighbours: Mapping[str, Neighbour]) -> Command:
-        """At every step: one exchange of iterates, and the velocity that carries out this robot's move."""
-        if self._problem is None:
-            return stop(pose)
-        self._average([each.plan for each in neighbours.values() if each.heard == time])
-        self._exchanges += 1
-        if self._mission.planner != "published":
-            self.moves = self._solver.improve(self.moves)
-        elif len(self.levels):
-            step = _PUBLISHED_STEP / self._exchanges
-            self.levels, self.moves = published_step(
-                self._problem, self.levels, self.moves, step, self._rng, self._project
+        self._gained += float(
+            (
+                smallest_eigenvalue(outlook.own_information[rows])
+                - smallest_eigenvalue(outlook.own_information[rows] - outlook.lately[rows])
             )
-        move = self._limits.project(self.moves[self.robots.index(self._robot.name)])
-        return self._drive(pose, self._anchor + move)
+            @ (1 / lack)
+        )
+        advanced = searched or self._gained >= 0.2
+        self._gained *= not advanced
+        return advanced
 
-    def _average(self, plans: list[Plan]) -> None:
-        total, count = self.moves.copy(), np.ones(len(self.robots))
-        for plan in plans:
-            for name, move in zip(plan.robots, plan.moves, strict=True):
-                if name in self.robots:
-                    row = self.robots.index(name)
-                    total[row] += move
-                    count[row] += 1
-        self.moves = total / count[:, None]
-        if len(self.levels):
-            alike = [plan.levels for plan in plans if len(plan.levels) == len(self.levels)]
-            self.levels = np.mean([self.levels, *alike], axis=0)
-
-    def _project(self, moves: Floats) -> Floats:
-        assert self._problem is not None
-        moves = clip_length(moves, self._problem.reach)
-        own = self.robots.index(self._robot.name)
-        moves[own] = self._limits.project(moves[own])
-        return moves
-
-    def _drive(self, pose: Floats, goal: Floats) -> Command:
-        robot, step = self._robot, 1 / self._mission.rate
-        way = goal - pose[:2]
-        if lengths(way) < 1e-3:
-            return stop(pose)
-        heading = math.atan2(way[1], way[0])
-        error = wrap(heading - pose[2])
-        turn = np.clip(error / (2 * step), -robot.max_turn_rate, robot.max_turn_rate)
-        velocity = clip_length(way / step, robot.max_speed) @ rotation(pose[2])[:2, :2]
-        if robot.drive == "differential":
-            velocity = np.array([velocity[0] if abs(error) < 0.3 else 0.0, 0.0])
-        elif robot.sensor.fov >= 2 * math.pi:
-            turn = 0.0
-        return Command(np.array([*goal, heading]), np.array([*velocity, turn]))
-
-
-def _predict(robot: Robot, landmarks: Floats, own: EvidenceFilter | None, rows: Ints, positions: Floats) -> Floats:
-    """A period's information from each position. Another robot's sightings are taken as its first."""
-    offsets = np.repeat(landmarks[None], len(positions), axis=0)
-    offsets[..., :2] -= positions[:, None]
-    covariances = robot.sensor.covariance(offsets)
-    gains = inverse(covariances) if own is None else own.gain(rows, covariances)
-    looks = robot.sensor.rate * PERIOD * (lengths(offsets[0]) <= robot.sensor.max_range)
-    return gains * looks[:, None, None]
+    def _checkpoints(self, outlook: Outlook) -> Ints:
+        """For a robot on probation: landmarks that others know well, and it has yet to see as well."""
+        rows = np.flatnonzero(~outlook.own_witness & self._agenda.untried(outlook))
+        known = rows[~outlook.imprecise[rows]]
+        return known if len(known) else rows

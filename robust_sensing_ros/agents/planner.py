@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import zlib
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from ..arrays import Bools, Floats
 from .agent import Agent, State
 from .contents import definite
+from .driving import stop
 from .messages import (
     Action,
     Belief,
@@ -28,9 +28,11 @@ from .messages import (
     TeamMap,
 )
 from .mission import Mission
-from .navigator import Navigator, Neighbour, stop
-from .outlook import outlook
+from .navigator import Navigator
+from .outlook import Lookout
 from .perception import Perception
+from .promises import NO_PROMISE
+from .teammates import Teammates
 
 _STALE_POSE = 1.0  # s
 _SILENT_SENSOR = 5.0  # s, or sensor periods if those are longer
@@ -47,9 +49,9 @@ class PlannerAgent(Agent):
         self._grid = mission.search_grid()
         self._perception = Perception(mission, name, self._grid)
         rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
-        self._navigator = None if mission.passive else Navigator(mission, name, rng)
+        self._mates, self._lookout = Teammates(mission, name), Lookout(mission)
+        self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._started = started
-        self._neighbours: dict[str, Neighbour] = {}
         self._belief: Belief | None = None
         self._map: TeamMap | None = None
         self._belief_heard = self._map_heard = self._sensor_heard = 0.0
@@ -81,11 +83,9 @@ class PlannerAgent(Agent):
             case Belief():
                 self._belief, self._belief_heard = message, self.time
             case Plan():
-                known = self._neighbours.get(message.sender.name, Neighbour(message, self.time))
-                self._neighbours[message.sender.name] = replace(known, plan=message, heard=self.time)
-            case Route() if message.sender.name in self._neighbours:
-                known = self._neighbours[message.sender.name]
-                self._neighbours[message.sender.name] = replace(known, route=message, route_heard=self.time)
+                self._mates.hear_plan(self.time, message)
+            case Route():
+                self._mates.hear_route(self.time, message)
             case TeamMap():
                 self._follow(message)
 
@@ -106,24 +106,30 @@ class PlannerAgent(Agent):
             self._door.refuse(self.time, self.name, reason)
         latest = self._perception.pose
         pose = np.zeros(0) if latest is None else np.array([*latest.position[:2], latest.yaw])
-        outbox: list[Message] = [self._evidence(pose)] if periodic else []
         navigator = self._navigator
         if navigator is None or latest is None:
-            return outbox
+            return [self._evidence(pose)] if periodic else []
         if periodic:
+            navigator.safety.pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
             self._review(navigator, pose)
         if self._map is not None and self._map.phase.final:
             self._resting = self._finished = True
-        moving = self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
-        outbox.append(navigator.steer(self.time, pose, self._neighbours) if moving else stop(pose))
-        outbox.append(Plan(self._sign(Plan), pose, navigator.robots, navigator.moves, navigator.levels, self._finished))
+        moving, safety, lmi = self._may_move(), navigator.safety, navigator.lmi
+        if not moving:
+            safety.rest()
+        outbox: list[Message] = [self._evidence(pose)] if periodic else []
+        outbox.append(navigator.steer(self.time, pose) if moving else stop(pose))
+        iterate = lmi.robots, lmi.moves, lmi.levels
+        outbox.append(Plan(self._sign(Plan), pose, *iterate, self._finished, safety.claim, safety.course))
         if periodic:
             # Nobody should count on a robot that stands still, or on one whose sightings are not used.
-            counts = self._perception.epoch % 2 == 0
-            waypoints = navigator.waypoints if moving and counts else np.zeros((0, 2))
-            covered = self._grid.pack(self._perception.covered & counts)
-            outbox.append(Route(self._sign(Route), waypoints, navigator.spacing, covered))
+            covered = self._grid.pack(self._perception.covered & (self._perception.epoch % 2 == 0))
+            promise, news = navigator.promise if moving else NO_PROMISE, self._mates.news(self.time)
+            outbox.append(Route(self._sign(Route), *promise, covered, navigator.spent, *news))
         return outbox
+
+    def _may_move(self) -> bool:
+        return self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
 
     def _review(self, navigator: Navigator, pose: Floats) -> None:
         """Once a period: decide whether the survey is over, and if not, what is left of it."""
@@ -131,27 +137,28 @@ class PlannerAgent(Agent):
             return
         certified = self._map if self.time - self._map_heard <= self.mission.patience else None
         belief = self._belief if self.time - self._belief_heard <= self.mission.timeout else None
-        own = self._perception.evidence
-        picture = outlook(self.mission, own, belief, certified, self._covered(certified, belief))
+        covered = self._covered(certified, belief)
+        picture = self._lookout.survey(self.time, self._perception, belief, certified, self._map_heard, covered)
         alone = self.time - self._map_heard > self.mission.patience
+        heard = [each.route for each in self._mates.values() if self.time - each.route_heard <= self.mission.patience]
+        spent = navigator.spent and all(route is not None and route.spent for route in heard)
         # While a robot rests it fuses nothing, so the consensus can settle. Until then the belief may overshoot.
-        self._resting = alone and picture.done and belief is not None
+        self._resting = alone and (picture.done or spent) and belief is not None
         self._finished = self._resting and belief is not None and belief.settled
-        if self._started and not self._resting:
-            navigator.pose_problem(self.time, pose, picture, own, self._neighbours)
+        navigator.review(self.time, pose, picture, self._perception.evidence, self._may_move())
 
     def _covered(self, certified: TeamMap | None, belief: Belief | None) -> Bools:
         """The cells searched by robots whose evidence counts: in the center's map, or else in the consensus."""
         covered = self._perception.covered & (self._perception.epoch % 2 == 0)
         if certified is not None:
             covered |= self._grid.unpack(certified.covered)
-        for name, neighbour in self._neighbours.items():
+        for name, mate in self._mates.items():
             if certified is not None:
-                counts = self.time - neighbour.route_heard <= self.mission.timeout
+                counts = self.time - mate.route_heard <= self.mission.timeout
             else:
                 counts = belief is not None and name in belief.members
-            if counts and neighbour.route is not None:
-                covered |= self._grid.unpack(neighbour.route.covered)
+            if counts and mate.route is not None:
+                covered |= self._grid.unpack(mate.route.covered)
         return covered
 
     def _evidence(self, pose: Floats) -> Evidence:

@@ -39,7 +39,15 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "witnesses": ("ids",),
     },
     Plan: {"pose": (3,), "moves": ("robots", 2), "levels": (ANY,)},
-    Route: {"waypoints": (ANY, 2)},
+    Route: {
+        "waypoints": (ANY, 4),
+        "gains": ("ids", 2, 2),
+        "due": ("ids",),
+        "witnessing": ("ids",),
+        "places": ("robots", 2),
+        "ages": ("robots",),
+        "sequences": ("robots",),
+    },
     TeamMap: {
         "positions": ("ids", "dimensions"),
         "covariances": ("ids", "dimensions", "dimensions"),

@@ -1,52 +1,70 @@
-"""Convex limits on one robot's move."""
+"""Convex limits on one robot's move. Moves and places are complex numbers."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from ..arrays import Floats, clip_length, lengths
+from .plane import dot, points
+
+Plane = tuple[complex, float]
+"""A unit normal n and the room r >= 0: it allows the moves u with n . u <= r."""
 
 
-@dataclass(frozen=True)
-class Limits:
-    """The moves u (2,) with |u| <= reach and normals u <= room. Standing still is always one of them."""
+class Limits(NamedTuple):
+    """The moves no longer than `reach` that all the planes allow. Standing still is always one of them."""
 
     reach: float
-    normals: Floats  # (k, 2), of unit length
-    room: Floats  # (k,), not negative
+    planes: list[Plane]
 
-    def project(self, move: Floats) -> Floats:
+    def project(self, move: complex) -> complex:
         """An allowed move near this one: it slides along the limits that it meets."""
-        move = clip_length(move, self.reach)
-        for _ in range(4 if len(self.room) else 0):
-            excess = self.normals @ move - self.room
-            worst = excess.argmax()
-            if excess[worst] <= 1e-12:
+        if abs(move) > self.reach:
+            move *= self.reach / abs(move)
+        for _ in range(4):
+            worst, excess = 0j, 1e-12
+            for normal, room in self.planes:
+                if (over := dot(normal, move) - room) > excess:
+                    worst, excess = normal, over
+            if not worst:
                 return move
-            move = move - excess[worst] * self.normals[worst]
-        used = self.normals @ move
-        over = used > self.room + 1e-12
-        return move * (self.room[over] / used[over]).min(initial=1.0)
+            move -= excess * worst
+        return move * self.share(move)
+
+    def share(self, move: complex) -> float:
+        """How much of a move, from 0 to 1, the planes allow without turning it."""
+        share = 1.0
+        for normal, room in self.planes:
+            if (used := dot(normal, move)) * share > room + 1e-12:
+                share = room / used
+        return share
 
 
 class Walls:
-    """The edges of an area, those of its holes included."""
+    """The edges of an area, those of its holes included. Limits look `horizon` (m) ahead."""
 
-    def __init__(self, area: BaseGeometry) -> None:
-        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(area))]
-        self._starts = np.concatenate([ring[:-1] for ring in rings])
-        self._spans = np.concatenate([np.diff(ring, axis=0) for ring in rings])
+    def __init__(self, area: BaseGeometry, horizon: float) -> None:
+        rings = [points(shapely.get_coordinates(ring)) for ring in shapely.get_rings(shapely.get_parts(area))]
+        starts, spans = np.concatenate([ring[:-1] for ring in rings]), np.concatenate([np.diff(ring) for ring in rings])
+        self._starts, self._spans = starts[spans != 0], spans[spans != 0]
+        self._area, self._horizon = area, horizon
+        shapely.prepare(area)
+        self._centre = complex(np.inf)
+        self._near: list[tuple[complex, complex]] = []
 
-    def limits(self, position: Floats, reach: float, margin: float) -> Limits:
-        """A half-plane for each edge within reach, which keeps a robot inside the area `margin` away from it."""
-        along = np.einsum("ij,ij->i", position - self._starts, self._spans) / np.maximum(
-            lengths(self._spans) ** 2, 1e-18
-        )
-        towards = self._starts + np.clip(along, 0.0, 1.0)[:, None] * self._spans - position
-        distance = lengths(towards)
-        near = (distance < reach + margin) & (distance > 0)
-        return Limits(reach, towards[near] / distance[near, None], np.maximum(distance[near] - margin, 0.0))
+    def planes(self, place: complex, margin: float) -> list[Plane]:
+        """A plane for each near edge, `margin` (m) short of it. A robot outside the area has none: it must return."""
+        if abs(place - self._centre) > self._horizon:
+            along = np.clip(((place - self._starts) / self._spans).real, 0.0, 1.0)
+            near = np.abs(self._starts + along * self._spans - place) < 2 * self._horizon
+            self._near = list(zip(self._starts[near].tolist(), self._spans[near].tolist(), strict=True))
+            self._centre = place
+        planes = []
+        for start, span in self._near:
+            towards = start + min(max(((place - start) / span).real, 0.0), 1.0) * span - place
+            if 0 < (distance := abs(towards)) < self._horizon:
+                planes.append((towards / distance, max(distance - margin, 0.0)))
+        return planes if planes and shapely.intersects_xy(self._area, place.real, place.imag) else []

@@ -37,7 +37,7 @@ def samples(yard):
     simulation = Simulation(file.mission, file.scenario)
     messages = [message for _ in range(20) for message in simulation.step()]
     found = {type(each): each for each in messages if hasattr(each, "sender") and each.sender.name in ("r2", "center")}
-    found[Route] = replace(found[Route], waypoints=np.ones((3, 2)))
+    found[Route] = replace(found[Route], waypoints=np.ones((3, 4)))
     return found | {type(each): each for each in simulation.world.sense()["r2"]}
 
 
@@ -73,7 +73,7 @@ def spoilt(message):
             yield replace(message, ids=tuple(map(str, range(MAX_LANDMARKS + 1))))
         elif field.name == "covered":
             yield replace(message, covered=value + b"\0")
-        elif field.name in ("time", "yaw", "spacing"):
+        elif field.name in ("time", "yaw", "claim", "course"):
             yield replace(message, **{field.name: np.nan})
         elif field.name == "sender":
             yield replace(message, sender=replace(value, mission="another"))

@@ -30,8 +30,11 @@ def example(kind, count=3, dimensions=2):
         m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real),
         m.ConsensusState: (9, 2**62, ids, whole - 2**62 * np.ones(count, int), ("r2",), ids, rng.random((2, count, 5))),
         m.Belief: (ids, positions, matrices, real, ("r1",), (), True),
-        m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False),
-        m.Route: (rng.random((count, 2)), 2, b""),
+        m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False, 2.5, -1.0),
+        m.Route: (
+            *(rng.random((count, 4)), ids, rng.random((count, 2, 2)), real, real > 0.5, b"", False),
+            *(ids, rng.random((count, 2)), real, whole),
+        ),
         m.TeamMap: (
             *(m.Phase.RUNNING, 1.5, ids, positions, matrices, real > 0.5, whole),
             *((m.Check.DISPUTED,) * count, verdicts, b"\x01", ("a note",)),

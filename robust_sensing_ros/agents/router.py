@@ -1,0 +1,316 @@
+"""One robot's route over the rest of the mission, as its best reply to the routes that the others have announced."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, smallest_eigenvalue
+from ..estimation.terms import WITNESS_SHARE
+from ..planning.demand import Demand, Memory
+from ..planning.plane import Points, join, points, split
+from ..planning.roadmap import Roadmap
+from ..planning.routes import Step, timed
+from ..planning.search import MOST_STEPS, Outset, RouteSearch, Terms
+from ..planning.sweep import Haul, Legs, Sweep, shared_sweep, working_reach
+from .agenda import Tasks
+from .driving import Driver
+from .messages import Route
+from .mission import Mission, Robot
+from .outlook import Outlook
+from .promises import Pledged, Promise, announced_legs, waypoints
+from .teammates import Teammates
+
+_MARGIN = 1.05  # routes aim at this much more than the target
+_BATCH = 64  # changes tried in a slice
+_MOST_LANDMARKS = 96  # that one route is planned for
+_MOST_CELLS = 256  # drawn from the nearest `_POOL`
+_POOL = 2500
+# Prices and times below are in units: the time that the robot takes to drive its sensor's working reach.
+_PRICE = 0.5  # a landmark's first price
+_CELL_PRICE = 0.05
+_RISE = 1.3  # of a price, for each period in which the team's routes leave the task undone
+_FALL = 0.85
+_DEAREST = 1e4  # times the first price
+_FOREIGN = 0.1  # times the first price, for a task that falls to another robot
+_HANDICAP = 0.2  # in deciding that, each second of a route counts as this much of the way to the task
+_GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of each other's changes
+_CALM = 0.3  # prices wait while the route grows by more than this
+_SLIGHT = 0.05  # a slice that saves less makes the search rest for longer
+_SURE = 0.3  # of the reach: the price of a landmark with a larger sigma stays as it is
+_CUT = 0.5
+
+
+class _Rival(NamedTuple):
+    """A route that another robot announced `age` seconds ago. This robot counts on it up to its second `cut`."""
+
+    robot: Robot
+    route: Route
+    age: float
+    lasting: float
+    cut: float
+
+
+class _Forecast(NamedTuple):
+    """What this robot's route should add to m rows of the outlook."""
+
+    place: complex
+    legs: Legs
+    times: Floats
+    rows: Ints
+    places: Points
+    sigmas: Floats
+    memory: Memory
+    mean: Floats
+    skew: Points
+    witnessing: Bools
+    due: Floats
+
+    @property
+    def lasting(self) -> float:
+        return float(self.times[-1]) if len(self.times) else 0.0
+
+
+class Router:
+    """A task falls to the robot whose route comes nearest, and grows dearer until some route fulfils it."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        robot: Robot,
+        driver: Driver,
+        cells: Points,
+        cell_size: float,
+        mates: Teammates,
+        rng: np.random.Generator,
+    ) -> None:
+        self._mission, self._robot, self._gait, self._mates = mission, robot, driver.gait, mates
+        self._cells, self._cell_size = cells, cell_size
+        west, south, east, north = mission.free_area.bounds
+        self._extent = 1.5 * math.hypot(east - west, north - south)
+        self._sweeps: dict[str, Sweep] = {}
+        self._sweep, self.reach = self._sweep_of(robot), self._reach_of(robot)
+        glance = max(1 / robot.sensor.rate, 2 / mission.rate)
+        self._search = RouteSearch(
+            self._sweep, driver.gait, self.reach, driver.aim if driver.directed else None, glance, rng
+        )
+        self._unit = self.reach / robot.max_speed
+        self._prices: dict[tuple[str, int], float] = {}
+        self._cell_prices = np.ones(len(cells))
+        self._cell_order = rng.random(len(cells)) + 0.1
+        self._scope, self._lasted = 1.0, -math.inf
+        self._terms: Terms | None = None
+        self._effort = self._owed = 1.0
+
+    def review(
+        self,
+        time: float,
+        outset: tuple[complex, complex],
+        route: list[Step],
+        outlook: Outlook,
+        tasks: Tasks,
+        memory: Memory,
+        roadmap: Roadmap,
+    ) -> Promise:
+        """Once a period, from this place and heading: set the terms of the search, and say what the route yields."""
+        own = self._forecast(*outset, route, outlook, tasks, memory, roadmap)
+        rivals = self._rivals(time, own.lasting)
+        rise = _RISE if own.lasting < self._lasted + _CALM * self._unit else 1.0
+        self._lasted = own.lasting
+        # A route has only so many steps. With more to do than that, it takes the nearest tasks.
+        self._scope = min(max(self._scope * (0.85 if len(route) > MOST_STEPS - 6 else 1.05), 0.05), 1.0)
+        cells, cell_prices, cell_gap = self._cell_demand(own, rivals, tasks.cells, rise)
+        demand, gap = self._landmark_demand(own, rivals, outlook, tasks, rise, cells, cell_prices)
+        detour = 2 * min(gap, cell_gap) / self._robot.max_speed + 2 * math.pi * self._gait.turning
+        growth = max(_GROWTH * self._unit, detour if detour < math.inf else 0.0)
+        usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
+        self._stalled = self._stalled * 1.3 if rise > 1 and detour < math.inf and not route else 1.0
+        self._terms = Terms(demand, usual, own.lasting + growth * self._stalled)
+        self._effort = max(self._effort, 0.3)
+        kept = (own.mean > 0.01 * outlook.targets[own.rows]) | own.witnessing
+        return Promise(
+            waypoints(own.place, own.legs, own.times),
+            tuple(outlook.ids[row] for row in own.rows[kept].tolist()),
+            join(own.mean[kept], own.skew[kept]),
+            own.due[kept],
+            own.witnessing[kept],
+        )
+
+    _stalled = 1.0
+
+    def is_due(self) -> bool:
+        """At every step: whether to run a slice of the search. It rests while slices have been finding little."""
+        self._owed = min(self._owed, 1.0) + self._effort
+        return self._owed >= 1
+
+    def improve(self, route: list[Step], outset: Outset, roadmap: Roadmap) -> list[Step]:
+        assert self._terms is not None
+        self._owed -= 1
+        route, saved = self._search.improve(route, outset, self._terms, roadmap, _BATCH)
+        self._effort = min(self._effort * 2, 1.0) if saved > _SLIGHT * self._unit else max(self._effort * 0.6, 0.2)
+        return route
+
+    def _forecast(
+        self,
+        place: complex,
+        heading: complex,
+        route: list[Step],
+        outlook: Outlook,
+        tasks: Tasks,
+        memory: Memory,
+        roadmap: Roadmap,
+    ) -> _Forecast:
+        legs, times = timed(place, heading, route, self._gait)
+        rows = _nearest(tasks.landmarks, points(outlook.positions), place, 10 * _MOST_LANDMARKS)
+        places, memory = points(outlook.positions[rows]), memory.take(rows)
+        # An estimate that is outside the area by less than its own error is more likely inside.
+        sigmas = np.maximum(smallest_eigenvalue(outlook.information[rows]), 1e-12) ** -0.5
+        gaps = roadmap.nearest(places) - places
+        sizes = np.maximum(np.abs(gaps), 1e-9)
+        places += gaps * np.minimum(3 * sigmas / sizes, 1 + 0.5 * np.minimum(sigmas, self.reach) / sizes)
+        each = self._sweep.gather(legs, places, self._heights(outlook, rows))
+        mean, skew = memory.gain(Haul(*(part.sum(axis=0) for part in each)))
+        witnessing = memory.mean + mean - np.abs(memory.skew + skew) >= WITNESS_SHARE * outlook.targets[rows]
+        arrived = np.cumsum(each.mean, axis=0)
+        due = times[(arrived >= 0.7 * arrived[-1]).argmax(axis=0)] if route else np.zeros(len(rows))
+        witnessing &= ~outlook.own_witness[rows]
+        return _Forecast(place, legs, times, rows, places, sigmas, memory, mean, skew, witnessing, due)
+
+    def _rivals(self, time: float, own: float) -> list[_Rival]:
+        """The routes of the robots that are known to live, heard or not."""
+        rivals = []
+        for mate in self._mates.values():
+            if mate.route is not None and len(mate.route.waypoints) and time - mate.placed <= self._mission.timeout:
+                age = time - mate.route_heard
+                lasting = max(float(mate.route.waypoints[-1, 3]) - age, 0.0)
+                # The end of a route that takes longer than this one is open to it, so that the work evens out.
+                cut = age + own + _CUT * (lasting - own) + self._unit / 2
+                if lasting or age <= self._mission.timeout:
+                    rivals.append(_Rival(mate.robot, mate.route, age, lasting, cut if lasting > own else math.inf))
+        return rivals
+
+    def _shares(
+        self, own: _Forecast, rivals: list[_Rival], places: Points, able: Bools | bool = True
+    ) -> tuple[Bools, Floats]:
+        """Whether each place falls to this robot, and how far (m) it is from its route."""
+        gaps = _distances(np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths), places)
+        bid, mine = gaps / self._robot.max_speed + _HANDICAP * own.lasting, np.ones(len(places), dtype=bool)
+        for rival in rivals:
+            if not rival.route.spent:
+                theirs = _distances(points(rival.route.waypoints), places) / rival.robot.max_speed
+                mine &= bid <= theirs + _HANDICAP * rival.lasting
+        return mine, gaps
+
+    def _landmark_demand(
+        self,
+        own: _Forecast,
+        rivals: list[_Rival],
+        outlook: Outlook,
+        tasks: Tasks,
+        rise: float,
+        cells: Points,
+        cell_prices: Floats,
+    ) -> tuple[Demand, float]:
+        """The demand, and how far from the route the nearest landmark is that falls to it and is left undone."""
+        whole, counted, rows = Pledged(outlook), Pledged(outlook), own.rows
+        for rival in rivals:
+            Pledged.add(rival.route, rival.age - self._mission.timeout, (whole, math.inf), (counted, rival.cut))
+        mean, skew = split(outlook.expected[rows])
+        targets, needed = outlook.targets[rows], np.maximum(outlook.witnesses_needed, outlook.disputed)[rows]
+        # Row 0 is for refining a landmark, and row 1 for witnessing it.
+        wanted = np.zeros((2, len(outlook.ids)), dtype=bool)
+        wanted[0, tasks.refine] = wanted[1, tasks.witness] = True
+        wanted = wanted[:, rows]
+        level = (mean + whole.mean[rows] + own.mean - np.abs(skew + whole.skew[rows] + own.skew)) / targets
+        spare = whole.witnesses[rows] + own.witnessing - needed
+        undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.2, spare > 0])
+        factors = np.where(undone, np.where(own.sigmas < _SURE * self.reach, rise, 1.0), np.where(overdone, _FALL, 1.0))
+        prices = self._repriced(outlook, rows, wanted, factors)
+
+        mean, skew = mean + counted.mean[rows], skew + counted.skew[rows]
+        kinds, which = np.nonzero(wanted & [mean - np.abs(skew) < 1.4 * targets, counted.witnesses[rows] < needed])
+        near = _nearest(np.arange(len(which)), own.places[which], own.place, math.ceil(self._scope * _MOST_LANDMARKS))
+        kinds, which = kinds[near], which[near]
+        places, memory, team, prices = own.places[which], own.memory.take(which), kinds == 0, prices[kinds, which]
+        mine, gaps = self._shares(own, rivals, places)
+        # The nearest robot cannot be every witness, and may be unable to help. Others then follow at a slower rise.
+        prices = np.where(mine, prices, np.where(team, _FOREIGN * prices**0.5, prices * 0.5))
+        demand = Demand(
+            places,
+            self._heights(outlook, rows[which]),
+            np.where(team, mean[which], memory.mean),
+            np.where(team, skew[which], memory.skew),
+            _MARGIN * targets[which] * np.where(team, 1.0, WITNESS_SHARE),
+            _PRICE * self._unit * prices,
+            memory,
+            cells,
+            cell_prices,
+        )
+        return demand, float(gaps[(prices >= 1) & undone[kinds, which]].min(initial=math.inf))
+
+    def _repriced(self, outlook: Outlook, rows: Ints, wanted: Bools, factors: Floats) -> Floats:
+        """The prices (2, m) of refining and of witnessing these rows, over the first price."""
+        kinds, which = np.nonzero(wanted)
+        keys = [(outlook.ids[row], kind) for row, kind in zip(rows[which].tolist(), kinds.tolist(), strict=True)]
+        prices = np.ones(wanted.shape)
+        prices[wanted] = np.clip([self._prices.get(key, 1.0) for key in keys] * factors[wanted], 1.0, _DEAREST)
+        self._prices = dict(zip(keys, prices[wanted].tolist(), strict=True))
+        return prices
+
+    def _cell_demand(
+        self, own: _Forecast, rivals: list[_Rival], cells: Ints, rise: float
+    ) -> tuple[Points, Floats, float]:
+        """A sample of the cells that others leave, densest nearby and in the gaps, their prices, and the next gap."""
+        if not len(cells):
+            return self._cells[:0], np.zeros(0), math.inf
+        cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * _POOL))
+        places, left, later = self._cells[cells], np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
+        for rival in rivals:
+            legs, before = announced_legs(rival.route, rival.age - self._mission.timeout, rival.cut)
+            seen = self._sweep_of(rival.robot).searches(legs, places[left])
+            later[left] |= seen[before:].any(axis=0)
+            left = left[~seen[:before].any(axis=0)]
+        undone = np.zeros(len(cells), dtype=bool)
+        undone[left] = ~later[left] & ~self._sweep.searches(own.legs, places[left], self._gait.shortest).any(axis=0)
+        prices = np.clip(self._cell_prices[cells] * np.where(undone, rise, 0.95), 1.0, _DEAREST)
+        self._cell_prices[cells] = prices
+        order = self._cell_order[cells[left]] * (1 + np.abs(places[left] - own.place) / (2 * self.reach)) / prices[left]
+        left = left[np.argsort(order, kind="stable")[:_MOST_CELLS]]
+        mine, gaps = self._shares(own, rivals, places[left])
+        prices = np.where(mine, prices[left], _FOREIGN * prices[left] ** 0.5)
+        gap = float(gaps[(prices >= 1) & undone[left]].min(initial=math.inf))
+        return places[left], _CELL_PRICE * self._unit * prices, gap
+
+    def _heights(self, outlook: Outlook, rows: Ints) -> Floats | None:
+        if self._mission.dimensions == 2:
+            return None
+        doubt = 2 * np.maximum(outlook.information[rows, 2, 2], 1e-12) ** -0.5
+        return np.maximum(np.abs(outlook.positions[rows, 2] - self._robot.sensor.mount[2]) - doubt, 0.0)
+
+    def _reach_of(self, robot: Robot) -> float:
+        return working_reach(robot.sensor, robot.max_speed, float(self._mission.targets([""])[0]), self._extent)
+
+    def _sweep_of(self, robot: Robot) -> Sweep:
+        if robot.name not in self._sweeps:
+            turned, reach = Driver(robot, self._mission.rate, 1.0).turned, self._reach_of(robot)
+            blur, slack = min(self._mission.accuracy.radius, reach / 10), 0.8 * self._cell_size
+            self._sweeps[robot.name] = shared_sweep(
+                robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent
+            )
+        return self._sweeps[robot.name]
+
+
+def _nearest(rows: Ints, places: Points, place: complex, count: int) -> Ints:
+    """At most `count` of these rows, in their order."""
+    if len(rows) <= count:
+        return rows
+    return np.sort(rows[np.argpartition(np.abs(places[rows] - place), count)[:count]])
+
+
+def _distances(stops: Points, places: Points) -> Floats:
+    """From each place to the line through the stops."""
+    spans = np.append(stops[1:] - stops[:-1], 0)[:, None] + 1e-9
+    offsets = places - stops[:, None]
+    return np.abs(offsets - np.minimum(np.maximum((offsets * (1 / spans)).real, 0), 1) * spans).min(axis=0)

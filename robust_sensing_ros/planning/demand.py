@@ -1,0 +1,99 @@
+"""What is left for one robot's route to do, and the cost, in seconds, of leaving it undone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from .plane import Points
+from .sweep import Haul
+
+_STEEPNESS = 8.0  # the cost of a landmark that is past its target falls as this power of its information
+
+
+@dataclass(frozen=True)
+class Memory:
+    """One robot's own information on m landmarks, and what further looks would make of it.
+
+    N like looks with `correlation` rho give 1 / (1 - rho + rho N) of their sum, as in the evidence filter. For unlike
+    looks N is taken as (sum)^2 / (sum of squares). The pose's variance then adds to the estimate's.
+    """
+
+    mean: Floats
+    skew: Points
+    counts: Floats
+    correlation: float
+    pose_variance: float
+
+    def gain(self, haul: Haul) -> tuple[Floats, Points]:
+        """The mean and skew (..., m) that a haul adds."""
+        if not self.correlation and not self.pose_variance:
+            return haul.mean, haul.skew
+        before, now = self._sums, self._now
+        mean, skew = self._kept(Haul(before.mean + haul.mean, before.skew + haul.skew, before.squares + haul.squares))
+        return mean - now[0], skew - now[1]
+
+    def take(self, rows: np.ndarray) -> Memory:
+        return Memory(self.mean[rows], self.skew[rows], self.counts[rows], self.correlation, self.pose_variance)
+
+    @cached_property
+    def _sums(self) -> Haul:
+        """A haul that would have given this information. Looks past those that count are forgotten."""
+        mean, skew = _with_variance(self.mean, self.skew, -self.pose_variance)
+        rho = self.correlation
+        looks = np.clip(self.counts, 1.0, 1 + 3 / rho) if rho else 1.0
+        factor = 1 - rho + rho * looks
+        return Haul(mean * factor, skew * factor, (mean * factor) ** 2 / looks)
+
+    @cached_property
+    def _now(self) -> tuple[Floats, Points]:
+        return self._kept(self._sums)
+
+    def _kept(self, haul: Haul) -> tuple[Floats, Points]:
+        mean, skew = haul.mean, haul.skew
+        if rho := self.correlation:
+            share = 1 / (1 - rho + rho * np.maximum(mean**2 / (np.abs(haul.squares) + 1e-200), 1.0))
+            mean, skew = mean * share, skew * share
+        return _with_variance(mean, skew, self.pose_variance)
+
+
+def _with_variance(mean: Floats, skew: Points, variance: float) -> tuple[Floats, Points]:
+    """Information after a variance (m^2) is added to the estimate's in every direction."""
+    if not variance:
+        return mean, skew
+    spread = np.abs(skew)
+    low, high = (each / np.maximum(1 + variance * each, 0.02) for each in (mean - spread, mean + spread))
+    return (high + low) / 2, skew * ((high - low) / (2 * spread + 1e-200))
+
+
+@dataclass(frozen=True)
+class Demand:
+    """m landmarks to bring to a target, and c cells to search. A landmark that also lacks a witness is in twice."""
+
+    places: Points  # (m,)
+    heights: Floats | None  # (m,) above the sensor
+    mean: Floats  # (m,) the information that there will be without this route
+    skew: Points
+    targets: Floats  # (m,)
+    prices: Floats  # (m,) seconds for each factor e by which the information falls short
+    memory: Memory
+    cells: Points  # (c,)
+    cell_prices: Floats  # (c,) seconds
+
+    def shortfall(self, haul: Haul) -> Floats:
+        """The logarithm (..., m) of target over smallest eigenvalue, after a haul."""
+        mean, skew = self.memory.gain(haul)
+        least = np.maximum(self.mean + mean - np.abs(self.skew + skew), self._least)
+        return np.log(self.targets / least)
+
+    def costs(self, haul: Haul) -> Floats:
+        """(..., m) seconds. Information past the target is worth a little, so that others may do less."""
+        shortfall = self.shortfall(haul)
+        return self.prices * (np.maximum(shortfall, 0.0) + np.exp(_STEEPNESS * np.minimum(shortfall, 0.0)) / _STEEPNESS)
+
+    @cached_property
+    def _least(self) -> Floats:
+        return np.maximum(self.mean - np.abs(self.skew), 1e-3 * self.targets)

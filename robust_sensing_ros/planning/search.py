@@ -1,0 +1,232 @@
+"""Local search over one robot's route: each call tries a fixed number of changes at once, and keeps the best."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..arrays import Bools, Floats
+from .demand import Demand
+from .plane import Points, unit
+from .roadmap import Roadmap
+from .routes import Gait, Look, Step, departures, legs_of, mended, turns
+from .sweep import Haul, Sweep
+
+MOST_STEPS = 30
+_STEP_COST = 0.15  # s, so that a route has no needless corners
+_BALANCE = 4  # the team minimises the sum of this power of its routes' times, which stands in for the longest
+_RESOLVE = 0.05  # of the ease, for each squared radian between the present course and the first leg
+_MENDED = 2  # changes in a batch that are led round an obstacle; others that meet one are dropped
+_MERGED = 5  # the best changes of a batch are tried together in the next
+
+
+class Change(NamedTuple):
+    """Replace route[first:last] by `steps`."""
+
+    first: int
+    last: int
+    steps: Sequence[Step]
+
+    def applied(self, route: Sequence[Step]) -> list[Step]:
+        return [*route[: self.first], *self.steps, *route[self.last :]]
+
+
+class Outset(NamedTuple):
+    """Where the routes start."""
+
+    place: complex
+    heading: complex
+    driven: tuple[complex, Step]
+    """The step made since the demand was drawn up, which every route includes."""
+
+
+class Terms(NamedTuple):
+    demand: Demand
+    usual: float
+    """The mean time (s) of the team's routes."""
+    longest: float
+    """The time (s) beyond which the route may not grow."""
+
+
+class RouteSearch:
+    """`reach` (m) is the size of the changes. `aim` turns a direction to look in into the heading that does so."""
+
+    def __init__(
+        self, sweep: Sweep, gait: Gait, reach: float, aim: complex | None, glance: float, rng: np.random.Generator
+    ) -> None:
+        self._sweep, self._gait, self._reach, self._aim, self._glance, self._rng = sweep, gait, reach, aim, glance, rng
+        self._ease = 2 * reach / gait.speed  # s added to all routes' times, so that short ones differ little in price
+        self._needy: tuple[Points, Floats] = (np.zeros(0, dtype=complex), np.zeros(0))
+        self._hopes: tuple[list[Step], list[list[Step]]] = ([], [])
+
+    def improve(
+        self, route: list[Step], outset: Outset, terms: Terms, roadmap: Roadmap, batch: int
+    ) -> tuple[list[Step], float]:
+        """A route that costs no more, and the seconds saved."""
+        changes = self._snapped(self._changes(route, outset.place, batch), roadmap)
+        routes = [route, *(change.applied(route) for change in changes)]
+        last, hopes = self._hopes
+        routes += hopes if last == route else []
+        costs, blocked = self._costs(routes, outset, terms, roadmap)
+        costs[0], blocked[0] = costs[0] - 1e-3, False
+        order = np.argsort(costs, kind="stable")
+        better = order[: int(np.flatnonzero(order == 0)[0])].tolist()
+        good = [k for k in better if not blocked[k]]
+        best = routes[good[0]] if good else route
+        hopes = _merged(route, [changes[k - 1] for k in good if k <= len(changes)][:_MERGED])
+        hopes += [mended(outset.place, routes[k], roadmap) for k in [k for k in better if blocked[k]][:_MENDED]]
+        self._hopes = (best, hopes)
+        return best, float(costs[0] - costs[good[0]]) if good else 0.0
+
+    def _costs(self, routes: list[list[Step]], outset: Outset, terms: Terms, roadmap: Roadmap) -> tuple[Floats, Bools]:
+        """Each route's cost (s), and whether it is barred. A leg that several routes share is worked out once."""
+        demand, usual, longest = terms
+        numbers: dict[tuple[complex, Step], int] = {}
+        uses, bounds = [], [0]
+        for route in routes:
+            uses.append(0)
+            here = outset.place
+            for step in route:
+                uses.append(numbers.setdefault((here, step), len(numbers) + 1))
+                if step.__class__ is not Look:
+                    here = step  # type: ignore[assignment]
+            bounds.append(len(uses))
+        used, starts = np.array(uses, dtype=np.int32), np.array(bounds, dtype=np.int32)
+        legs = legs_of([outset.driven, *numbers], self._gait.speed)
+
+        headings = legs.headings[used]
+        headings[starts[:-1]] = outset.heading
+        seconds = legs.seconds[used] + _STEP_COST
+        angles = np.append(0.0, turns(headings))
+        seconds += self._gait.turning * angles
+        seconds[starts[:-1]] = 0.0
+        scale = usual + self._ease
+        times = np.add.reduceat(seconds, starts[:-1])
+        costs = scale / _BALANCE * ((times + self._ease) / scale) ** _BALANCE
+        # Turning from the present course costs more than it takes, or the robot would dither between equal routes.
+        costs += _RESOLVE * self._ease * np.append(angles, 0.0)[starts[:-1] + 1] ** 2
+        costs[times > max(longest + _STEP_COST * len(routes[0]), times[0])] = np.inf
+        costs[np.diff(starts) > max(MOST_STEPS, len(routes[0])) + 1] = np.inf
+
+        wants = []
+        if len(demand.places):
+            totals = csr_matrix((np.ones(len(used)), used, starts), shape=(len(routes), len(legs.starts)))
+            each = self._sweep.gather(legs, demand.places, demand.heights)
+            mean, skew = totals @ each.mean, (totals @ each.skew.view(float)).view(complex)
+            lacks = demand.costs(Haul(mean, skew, totals @ each.squares if demand.memory.correlation else mean))
+            costs += lacks.sum(axis=1)
+            wants.append(lacks[0])
+        if len(demand.cells):
+            seen = np.packbits(self._sweep.searches(legs, demand.cells, self._gait.shortest), axis=1)
+            missed = np.unpackbits(~np.bitwise_or.reduceat(seen[used], starts[:-1]), axis=1, count=len(demand.cells))
+            costs += np.einsum("rc,c->r", missed, demand.cell_prices)
+            wants.append(missed[0] * demand.cell_prices + 1e-6)
+        if wants:
+            self._needy = (np.concatenate([demand.places, demand.cells]), np.cumsum(np.concatenate(wants)))
+
+        barred = ~roadmap.clear(legs.starts, legs.starts + legs.headings * legs.lengths)
+        barred[used[: starts[1]]] = False
+        return costs, np.logical_or.reduceat(barred[used], starts[:-1])
+
+    def _changes(self, route: list[Step], start: complex, count: int) -> list[Change]:
+        places, rng = departures(start, route), self._rng
+        corners = [k for k, step in enumerate(route) if not isinstance(step, Look)]
+        nudges = self._reach * np.exp(rng.uniform(-3.0, 0.3, count) + 2j * np.pi * rng.random(count))
+        changes = self._visits(route, places, count // 4 if corners else count)
+        for (kind, first, second), nudge in zip(
+            rng.random((count - len(changes), 3)).tolist(), nudges.tolist(), strict=False
+        ):
+            if not route:
+                break
+            k = int(first * len(route))
+            step, here, there = route[k], places[k], places[k + 1]
+            onward = places[min(k + 2, len(route))]
+            if kind < 0.12:
+                changes.append(Change(k, len(route) if second < 0.15 else k + 1 + (second > 0.7), ()))
+            elif isinstance(step, Look):
+                heading = step.heading * cmath.exp(1j * nudge.real / self._reach)
+                seconds = max(step.seconds * math.exp(nudge.imag / self._reach), self._glance)
+                changes.append(Change(k, k + 1, [Look(heading, seconds)]))
+            elif kind < 0.58:
+                changes.append(Change(k, k + 1, [there + nudge]))
+            elif kind < 0.66:  # slide a corner along one of its legs
+                way = unit(there - here if second < 0.6 else onward - there)
+                changes.append(Change(k, k + 1, [there + way * nudge.real]))
+            elif kind < 0.74:
+                changes.append(Change(k, k + 2, [there + nudge, onward + nudge]))
+            elif kind < 0.84:
+                changes.append(Change(k, k, [here + second * (there - here) + nudge / 2]))
+            elif kind < 0.89:
+                changes.append(Change(k, k + 2, [there + second * (onward - there) + nudge / 2]))
+            else:
+                changes.append(_reordered(route, corners, k, kind < 0.95, second))
+        return changes
+
+    def _visits(self, route: list[Step], places: list[complex], count: int) -> list[Change]:
+        """Detours towards what the route leaves most wanting."""
+        needy, odds = self._needy
+        if not len(odds):
+            return []
+        draws = self._rng.random((count, 5))
+        goals = needy[np.minimum(np.searchsorted(odds, draws[:, 0] * odds[-1]), len(odds) - 1)]
+        stops = np.array(places)
+        gaps = np.abs(goals[:, None] - stops)
+        detours = gaps.copy()
+        detours[:, :-1] += gaps[:, 1:] - np.abs(np.diff(stops))
+        nearest = (detours * (0.3 + self._rng.random(detours.shape))).argmin(axis=1)
+        changes = []
+        for goal, k, (_, kind, near, side, wait) in zip(goals.tolist(), nearest.tolist(), draws.tolist(), strict=True):
+            here, there = places[k], places[min(k + 1, len(route))]
+            away = (here + there) / 2 - goal
+            if wait > 0.6 and abs(away) > 2 * self._reach:  # only part of the way
+                goal, away = goal + away - unit(away) * 2 * self._reach, unit(away) * 2 * self._reach
+            place = goal + unit(away) * cmath.exp(1j * (side - 0.5)) * min(near * self._reach, abs(away))
+            steps: list[Step] = [place] if kind > 0.1 else []
+            if wait < 0.25 or not steps:
+                heading = unit(goal - (place if steps else here)) * self._aim if self._aim else unit(place - here)
+                steps.append(Look(heading, self._glance * math.exp(4 * (4 * wait % 1) ** 3)))
+            changes.append(Change(max(k - (kind > 0.8), 0), k + (0.6 < kind <= 0.8), steps))
+        return changes
+
+    @staticmethod
+    def _snapped(changes: list[Change], roadmap: Roadmap) -> list[Change]:
+        new = [step for change in changes for step in change.steps if not isinstance(step, Look)]
+        moved = dict(zip(new, roadmap.nearest(np.array(new, dtype=complex)).tolist(), strict=True))
+        return [Change(first, last, [moved.get(step, step) for step in steps]) for first, last, steps in changes]  # type: ignore[arg-type]
+
+
+def _reordered(route: list[Step], corners: list[int], k: int, reverse: bool, draw: float) -> Change:
+    """Drive a stretch the other way, or move its first or last corner to its other end. Looks go with corners."""
+    first, last = sorted((corners.index(k), int(draw * len(corners))))
+    if first == last:
+        first, last = 0, len(corners) - 1
+    bounds = [*corners, len(route)][first : last + 2]
+    stops = [route[a:b] for a, b in pairwise(bounds)]
+    stops = stops[::-1] if reverse else [*stops[1:], stops[0]] if bounds[0] == k else [stops[-1], *stops[:-1]]
+    return Change(bounds[0], bounds[-1], [step for stop in stops for step in stop])
+
+
+def _merged(route: list[Step], changes: list[Change]) -> list[list[Step]]:
+    """The route with the first change and each other that it does not touch, and with as many as will go together."""
+    chosen, groups = changes[:1], []
+    for change in changes[1:]:
+        if all(
+            change.first >= other.last + (other.first == other.last)
+            or change.last < other.first + (change.first < change.last)
+            for other in chosen
+        ):
+            groups.append([chosen[0], change])
+            chosen = [*chosen, change]
+    routes = []
+    for group in groups + ([chosen] if len(chosen) > 2 else []):
+        result = route
+        for change in sorted(group, key=lambda each: -each.first):
+            result = change.applied(result)
+        routes.append(result)
+    return routes

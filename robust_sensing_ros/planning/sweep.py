@@ -1,0 +1,141 @@
+"""What a sensor gathers while its robot drives a straight leg, or stands and looks.
+
+Seen from the leg, a landmark slides along a line at a fixed distance to the side. So one table of
+running sums along such lines gives the information of any leg on any landmark in two look-ups,
+with the sensor's range, field of view and mount all in it.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..estimation.sensor import Sensor, sigma
+from .plane import Points, coordinates
+
+_HALF = 128  # steps of the tables to either side of the sensor
+_SIZE = 2 * _HALF + 1
+_SQUEEZE = 0.98  # the information table ends at 49 times its scale
+
+
+class Legs(NamedTuple):
+    """s legs. One of length zero is a look from a standstill."""
+
+    starts: Points
+    headings: Points  # of unit length
+    lengths: Floats  # m
+    seconds: Floats
+
+
+class Haul(NamedTuple):
+    """Sums over looks, taken as independent, on m landmarks. See `plane` for mean and skew."""
+
+    mean: Floats
+    skew: Points
+    squares: Floats
+    """The sum of the squares of the looks' means, which tells how many looks made up the rest."""
+
+
+class Sweep:
+    """A sensor on a moving robot. `turned` is the robot's yaw less its direction of travel.
+
+    The information table is finest within `scale` (m). Nothing is taken to be nearer than `blur` (m), for
+    landmarks are known no better. A cell counts as searched if all within `slack` (m) of its centre is in view.
+    """
+
+    def __init__(
+        self, sensor: Sensor, turned: float, speed: float, scale: float, blur: float, slack: float, extent: float
+    ) -> None:
+        self._sensor, self._turned, self._scale = sensor, turned, scale
+        self._mount = complex(*sensor.mount[:2]) * complex(math.cos(turned), math.sin(turned))
+        self._stride = speed / sensor.rate
+        self._range = min(sensor.max_range, extent)
+        self._tabulate_information(blur)
+        self._tabulate_view(slack)
+
+    def gather(self, legs: Legs, places: Points, heights: Floats | None = None) -> Haul:
+        """The haul (s, m) of each leg. Height above the sensor counts as distance to the side, which errs low."""
+        ahead, aside = self._relative(legs, places)
+        if heights is not None:
+            aside = np.copysign(np.hypot(aside, heights.astype(np.float32)), aside)
+        first = np.maximum(self._step(ahead), 1)
+        last = np.minimum(self._step(ahead - legs.lengths[:, None].astype(np.float32)), first - 1)
+        looks = (legs.seconds * self._sensor.rate)[:, None] / (self._edges.take(first) - self._edges.take(last))
+        row = self._step(aside) * _SIZE
+        first += row
+        last += row
+        skew = (self._skew.take(first) - self._skew.take(last)) * (legs.headings**2)[:, None] * looks
+        mean = (self._mean.take(first) - self._mean.take(last)) * looks
+        if not self._sensor.correlation:
+            return Haul(mean, skew, mean)
+        return Haul(mean, skew, (self._squares.take(first) - self._squares.take(last)) * looks)
+
+    def searches(self, legs: Legs, cells: Points, shortest: float = 0.0) -> Bools:
+        """Whether (s, c) each leg has each cell in view for long enough. None below `shortest` (m) does, but a look."""
+        ahead, aside = self._relative(legs, cells)
+        row = np.minimum(np.maximum(aside * (_HALF / self._range) + (_HALF + 0.5), 0), _SIZE - 1).astype(np.intp)
+        lengths = legs.lengths[:, None].astype(np.float32)
+        in_view = np.minimum(ahead - self._nearest.take(row), lengths) - np.maximum(ahead - self._farthest.take(row), 0)
+        needed = np.where((lengths > 0) & (lengths < shortest), np.inf, np.minimum(lengths / 2, self._stride))
+        return in_view >= needed
+
+    def _relative(self, legs: Legs, places: Points) -> tuple[Floats, Floats]:
+        """Each place (s, m) ahead of and to the left of the sensor at the start of each leg."""
+        origin = places[0] if len(places) else 0.0  # single precision is quicker, and enough about a near origin
+        x, y = legs.headings.real, legs.headings.imag
+        shift = (origin - legs.starts) * legs.headings.conj() - self._mount
+        frames = np.array([[x, -y], [y, x], [shift.real, shift.imag]], dtype=np.float32).transpose(1, 2, 0)
+        local = places - origin
+        ahead, aside = frames @ np.array([local.real, local.imag, np.ones(len(local))], dtype=np.float32)
+        return ahead, aside
+
+    def _step(self, distances: Floats) -> Ints:
+        squeezed = distances / (np.abs(distances) + np.float32(self._scale))
+        return np.minimum(np.maximum(squeezed * (_HALF / _SQUEEZE) + (_HALF + 0.5), 0), _SIZE - 1).astype(np.intp)
+
+    def _tabulate_information(self, blur: float) -> None:
+        squeezed = np.linspace(-_SQUEEZE, _SQUEEZE, _SIZE)
+        self._edges = self._scale * squeezed / (1 - np.abs(squeezed))
+        offsets = (self._edges[1:] + self._edges[:-1]) / 2 + 1j * self._edges[:, None]
+        distance = np.hypot(np.abs(offsets), blur)
+        seen = self._sensor.sees(coordinates(offsets), self._turned)
+        along, across = (
+            seen / sigma(each, distance) ** 2 for each in (self._sensor.range_sigma, self._sensor.cross_sigma)
+        )
+        mean, skew = (along + across) / 2, (along - across) / 2 * offsets / offsets.conj()
+        self._mean, self._skew, self._squares = (
+            np.pad(np.cumsum(each * np.diff(self._edges), axis=1), ((0, 0), (1, 0))).ravel()
+            for each in (mean, skew, mean**2)
+        )
+
+    def _tabulate_view(self, slack: float) -> None:
+        """For each distance to the side, the longest stretch ahead that is in view."""
+        steps = np.linspace(-self._range, self._range, _SIZE)
+        offsets = steps + 1j * steps[:, None]
+        seen = np.ones(offsets.shape, dtype=bool)
+        for corner in slack * np.exp(0.25j * np.pi * np.arange(8)):
+            seen &= self._sensor.sees(coordinates(offsets + corner), self._turned)
+        seen[[0, -1]] = False
+        self._nearest = np.full(_SIZE, np.inf, dtype=np.float32)
+        self._farthest = -self._nearest
+        for row in np.flatnonzero(seen.any(axis=1)):
+            starts, ends = np.flatnonzero(np.diff(seen[row], prepend=False, append=False)).reshape(-1, 2).T
+            longest = (ends - starts).argmax()
+            self._nearest[row], self._farthest[row] = steps[starts[longest]], steps[ends[longest] - 1]
+
+
+shared_sweep = lru_cache(maxsize=32)(Sweep)
+"""Robots that are alike share their tables."""
+
+
+def working_reach(sensor: Sensor, speed: float, target: float, extent: float) -> float:
+    """About how far to the side (m) one pass at full speed brings a landmark to the `target` information."""
+    distances = np.geomspace(1e-3, 1.0, 200) * min(sensor.max_range, extent)
+    looks = np.maximum(2 * distances / speed * sensor.rate, 1.0)
+    looks /= 1 + (looks - 1) * sensor.correlation
+    enough = looks / (sigma(sensor.range_sigma, distances) * sigma(sensor.cross_sigma, distances)) >= target / 2
+    return float(max(distances[enough].max(initial=0.0), distances[-1] / 30))
