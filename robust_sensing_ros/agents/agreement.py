@@ -30,7 +30,7 @@ class Agreement:
 
     Rounds are a logical count that catches up with the newest heard. Self-healing states grow without
     end, so those of groups that have been apart are far from each other. A frame names a group whose
-    states are comparable: whoever loses a member opens a new frame, and whoever hears a higher one
+    states are comparable: whoever loses a member, or resets its state, opens a new frame, and whoever hears a higher one
     shifts its state onto the sender's. So a restart or a merge makes no jump.
     """
 
@@ -72,6 +72,8 @@ class Agreement:
     def exchange(self, time: float, sender: Sender, terms: Floats, ignored: Collection[str] = ()) -> ConsensusState:
         """One round with this node's terms (len(index), width). Afterwards the peer has a new estimate."""
         self._heard = {name: heard for name, heard in self._heard.items() if time - heard.time <= self._timeout}
+        if isinstance(self._peer, SelfHealing) and self._round % self._oldest == 0 and self._peer.renew():
+            self._open_frame()
         neighbours = tuple(sorted(name for name in self._heard if name not in ignored))
         mutual = [self._heard[name] for name in neighbours if self._name in self._heard[name].state.neighbours]
         links = [self._link(heard, len(neighbours)) for heard in mutual if self._is_usable(heard)]
@@ -86,6 +88,9 @@ class Agreement:
         return ConsensusState(
             sender, self._round, self._frame, self.members, heartbeats, neighbours, self.index.ids, values
         )
+
+    def _open_frame(self) -> None:
+        self._frame = ((self._frame >> _NONCE_BITS) + 1 << _NONCE_BITS) + self._nonce
 
     def _is_recent(self, state: ConsensusState) -> bool:
         return self._round - state.round <= self._oldest
@@ -107,12 +112,12 @@ class Agreement:
         for heard in mutual:
             if heard.fresh:
                 for name, beat in zip(heard.state.members, heard.state.heartbeats.tolist(), strict=True):
-                    if name == heard.state.sender.name or beat > beats.get(name, (-1, 0.0))[0]:
+                    if name == heard.state.sender.name or beats.get(name, (-1, 0.0))[0] < beat <= self._round + 1:
                         beats[name] = (max(beat, beats.get(name, (0, 0.0))[0]), heard.time)
         beats[self._name] = (self._round, time)
         members = tuple(
             sorted(name for name, (_, when) in beats.items() if time - when <= self._timeout and name not in ignored)
         )
         if not set(members).issuperset(self.members):
-            self._frame = ((self._frame >> _NONCE_BITS) + 1 << _NONCE_BITS) + self._nonce
+            self._open_frame()
         self.members = members

@@ -18,6 +18,8 @@ from ..ids import padded
 from .self_healing import Gains
 from .total_variation import edge_message, edge_state
 
+_MOST_GROWTH = 1e7
+
 
 class Link(NamedTuple):
     """The last message of a neighbour that hears this node too."""
@@ -78,6 +80,16 @@ class SelfHealing:
     def skip(self, rounds: int) -> None:
         """Account for rounds that the team has counted and this node has missed."""
         self._w2 = self._w2 + rounds * self.estimate
+
+    def renew(self) -> bool:
+        """Reset w2 if it has outgrown the estimate so far that digits are lost, and say whether it had.
+
+        That takes a month of rounds, or one absurd message. The neighbours must then `rebase`.
+        """
+        outgrown = np.abs(self._w2).max(initial=0.0) > _MOST_GROWTH * (1 + np.abs(self.estimate).max(initial=0.0))
+        if outgrown:
+            self._w2 = np.zeros_like(self._w2)
+        return bool(outgrown)
 
     def rebase(self, rows: int, link: Link, before: Link | None, alone: bool) -> None:
         """Shift y onto a neighbour's level, which may be far from this node's since w2 never stops growing.

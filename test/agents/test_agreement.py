@@ -90,6 +90,12 @@ def test_total_variation_bounds_a_liars_pull(yard):
     assert abs(agree(yard, "tv_admm", 60, faults=faults, penalty=100.0)[-1, :4] - 1032.5).max() <= 100
 
 
+@pytest.mark.parametrize("lie", [1e9, -1e25, 9e39])
+def test_self_healing_recovers_every_digit_after_absurd_messages(yard, lie):
+    faults = [{"robot": "r5", "at": 5, "until": 6, "kind": "liar", "value": lie}]
+    np.testing.assert_allclose(agree(yard, "self_healing", 400, faults=faults)[-1], 1050, atol=1e-5, rtol=0)
+
+
 def test_a_vector_of_another_length_or_with_nan_is_refused(yard):
     agent = VectorAgent(replace(yard().mission, consensus="average"), "r1", 1)
     said = agent.step(0.0, [Vector(np.ones(2)), Vector(np.zeros(3)), Vector(np.array([np.nan, 0]))])

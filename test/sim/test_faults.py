@@ -78,7 +78,7 @@ def test_total_variation_survives_the_liar_that_ruins_averaging(yard, period):
         trial, _ = flown(yard, 5, fault("r1", "liar", 1e9, **period), method=method, settle=True)
         assert trial.complete
         worst[method] = max(trial.largest_error(belief) for name, belief in trial.beliefs.items() if name != "r1")
-    assert worst["tv_admm"] < 1 and worst["average"] > 3
+    assert worst["tv_admm"] < EXACTING["radius"] and worst["average"] > 3 * EXACTING["radius"]
 
 
 def test_missions_complete_at_60_percent_loss(yard):
