@@ -30,8 +30,8 @@ class Agreement:
 
     Rounds are a logical count that catches up with the newest heard. Self-healing states grow without
     end, so those of groups that have been apart are far from each other. A frame names a group whose
-    states are comparable: whoever loses a member, or resets its state, opens a new frame, and whoever hears a higher one
-    shifts its state onto the sender's. So a restart or a merge makes no jump.
+    states are comparable: whoever loses a member or resets its state opens a new frame, and whoever hears
+    a higher one shifts its state onto the sender's. So a restart or a merge makes no jump.
     """
 
     def __init__(self, name: str, boot: int, peer: Peer, rate: float, timeout: float) -> None:

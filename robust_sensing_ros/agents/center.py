@@ -21,7 +21,7 @@ from .progress import Progress
 from .tribunal import Tribunal
 
 _MODEL_NOTE = (
-    "The robots disagree {:.2f} times as much as the sensor model allows, so every ellipse is that much wider. "
+    "The robots disagree {:.2f} times as much as the sensor model allows, so the ellipses are widened to match. "
     "Fit the model with `robust-sensing calibrate`."
 )
 
@@ -38,6 +38,7 @@ class CenterAgent(Agent):
         self._phase = Phase.RUNNING if started else Phase.WAITING
         self._mission_time = self._last_sitting = 0.0
         self._latest: dict[str, tuple[float, Evidence]] = {}
+        self._correlation = float(np.mean([robot.sensor.correlation for robot in mission.robots.values()]))
         self._lost: set[str] = set()
         self._idle = 0.0
         self._sightings = 0
@@ -97,13 +98,13 @@ class CenterAgent(Agent):
         origin, index = self.ledger.origin(), self.ledger.index
         suspects = {name: evidence.suspects for name, evidence in heard.items()}
         blocks, tested, comparison = self._tribunal.sit(elapsed, origin, suspects)
-        fit = estimate(blocks, tested, comparison)
+        fit = estimate(blocks, tested, comparison, self._correlation)
         disputed = fit.disputed
         if self._tribunal.disputed:
             # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
             distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])
             blocks, tested = (_blurred(each, distances[each.robot]) for each in (blocks, tested))
-            fit = estimate(blocks, tested)
+            fit = estimate(blocks, tested, correlation=self._correlation)
             disputed = fit.disputed | (blocks.sum(distances[blocks.robot]) > 0)
         targets = self.mission.targets(index.ids)
         witnesses = blocks.sum(1.0 * (fit.used & witnessed(blocks.information, targets[blocks.landmark]))).astype(int)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, apply, inverse, outer, quadratic, trace
+from ..arrays import Bools, Floats, apply, inverse, outer, quadratic, square_root, trace, transpose
 from ..estimation.accuracy import chi_square
 from .blocks import Blocks, Comparison, leave_one_out
 from .verdicts import TOLERANCE, variance_factor
@@ -52,11 +52,17 @@ def huber(blocks: Blocks, threshold: float) -> tuple[Bools, Floats, Floats]:
     return seen, positions, covariances
 
 
-def estimate(blocks: Blocks, tested: Blocks, comparison: Comparison | None = None) -> Estimate:
+def estimate(
+    blocks: Blocks, tested: Blocks, comparison: Comparison | None = None, correlation: float = 0.0
+) -> Estimate:
     """The map from the blocks of trusted robots. `tested` are the same blocks, as they are weighted in tests.
 
     Huber's function cannot help where the wrong block is the strongest. So a block that conflicts with
     the others is left out if they outvote it, and otherwise the ellipse is widened to hold both sides.
+
+    If the robots disagree more than their sensor model allows, the excess is added to every covariance.
+    An error of the model is one that like sensors make alike, so the share `correlation` of that excess
+    is taken to be common to all robots, and does not average out.
     """
     dimensions = blocks.positions.shape[1]
     comparison = comparison or leave_one_out(tested)
@@ -71,12 +77,16 @@ def estimate(blocks: Blocks, tested: Blocks, comparison: Comparison | None = Non
         conflicts[:] = False
         conflicts[involved] = _conflicts(tested.take(involved), limit)
     threshold = np.sqrt(factor * chi_square(_HUBER_CONFIDENCE, dimensions))
-    seen, positions, covariances = huber(blocks.take(used), threshold)
+    kept = blocks.take(used)
+    seen, positions, covariances = huber(kept, threshold)
+    if factor > 1:
+        common = covariances @ kept.sum(square_root(kept.information))
+        covariances += (factor - 1) * ((1 - correlation) * covariances + correlation * common @ transpose(common))
     sides = blocks.take(np.flatnonzero(conflicts))
     widening = sides.sum(outer(sides.positions - positions[sides.landmark]) / 2 + inverse(sides.information))
     disputed = trace(widening) > 0
     # A little of the widening goes to every direction, which keeps the matrix invertible.
-    covariances = factor * covariances + widening + 1e-6 * trace(widening)[:, None, None] * np.eye(dimensions)
+    covariances += widening + 1e-6 * trace(widening)[:, None, None] * np.eye(dimensions)
     return Estimate(seen, positions, covariances, disputed, used, factor)
 
 

@@ -62,6 +62,17 @@ def test_a_healthy_team_is_not_accused_and_its_ellipses_hold_even_if_the_model_i
     assert np.mean(inside) == pytest.approx(0.95, abs=0.015)
 
 
+def test_an_excess_that_robots_share_in_part_does_not_average_out():
+    rng, robots, count, correlation = np.random.default_rng(0), 8, 2000, 0.3
+    robot, landmark = np.divmod(np.arange(robots * count), count)
+    shared = np.sqrt(2 * correlation) * rng.standard_normal((count, 2))[landmark]
+    positions = shared + np.sqrt(1 + 2 * (1 - correlation)) * rng.standard_normal((len(robot), 2))
+    blocks = Blocks(robot, landmark, positions, np.tile(np.eye(2), (len(robot), 1, 1)), count)
+    told, untold = (estimate(blocks, blocks, correlation=share) for share in (correlation, 0.0))
+    assert (quadratic(inverse(untold.covariances), untold.positions) < 5.991).mean() < 0.7
+    assert (quadratic(inverse(told.covariances), told.positions) < 5.991).mean() > 0.85
+
+
 def test_two_robots_that_disagree_are_not_told_apart():
     judgement = judge(survey(np.random.default_rng(0), robots=2, offsets={1: 3.0}))
     assert (judgement.named, judgement.disputed) == ([], [0, 1])
