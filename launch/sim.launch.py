@@ -4,6 +4,7 @@ from pathlib import Path
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler, SetEnvironmentVariable
+from launch.conditions import IfCondition
 from launch.event_handlers import OnShutdown
 
 from robust_sensing_ros.formats.mission import load_mission
@@ -15,7 +16,8 @@ EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
 
 def nodes(context):
     arguments = context.launch_configurations
-    specs = simulated.simulation_nodes(load_mission(arguments["mission"]), arguments["out"], arguments["speed"])
+    mission_file, window = load_mission(arguments["mission"]), IfCondition(arguments["window"]).evaluate(context)
+    specs = simulated.simulation_nodes(mission_file, arguments["out"], arguments["speed"], arguments["backend"], window)
     domain = PrivateDomain()
     return [
         LogInfo(msg=domain.hint),
@@ -34,6 +36,7 @@ def generate_launch_description():
             DeclareLaunchArgument(
                 "backend", default_value="builtin", choices=simulated.BACKENDS, description="Simulator."
             ),
+            DeclareLaunchArgument("window", default_value="false", description="Open Gazebo's window."),
             OpaqueFunction(function=nodes),
         ]
     )

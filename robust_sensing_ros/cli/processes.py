@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-import os
 import signal
 import subprocess
 import sys
@@ -12,6 +10,7 @@ from collections.abc import Mapping
 
 from ..nodes.simulated import INCOMPLETE
 from ..nodes.team import ONE_THREAD, NodeSpec
+from .children import start_child
 from .signals import caught_signals
 
 INTERRUPTED = 130
@@ -19,7 +18,6 @@ FAILED = 3
 _WRITE_TIME = 120.0
 """Seconds that the leading node gets to write the output folder."""
 _EXIT_TIME = 10.0
-_PR_SET_PDEATHSIG = 1
 
 
 def supervise(specs: list[NodeSpec], environment: Mapping[str, str]) -> int:
@@ -60,16 +58,8 @@ def _watch(processes: Mapping[str, subprocess.Popen[bytes]], leader: str, signal
 
 
 def _start(spec: NodeSpec, environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", f"robust_sensing_ros.nodes.{spec.executable}", *spec.arguments()],
-        env={**os.environ, **ONE_THREAD, **environment},
-        stdin=subprocess.DEVNULL,
-        # Out of the terminal's reach, so that Ctrl-C comes here alone and the nodes stop in order.
-        start_new_session=True,
-        # Should this process be killed outright, the kernel tells the nodes.
-        preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None,
-    )
+    command = [sys.executable, "-P", "-m", f"robust_sensing_ros.nodes.{spec.executable}", *spec.arguments()]
+    return start_child(command, {**ONE_THREAD, **environment}, signal.SIGTERM)
 
 
 def _stop(processes: list[subprocess.Popen[bytes]], seconds: float, signals: list[int]) -> None:

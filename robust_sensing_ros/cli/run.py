@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mission", metavar="MISSION", help="the mission file")
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the map and the report")
     parser.add_argument("--sim", choices=simulated.BACKENDS, default="builtin", help="the simulator (default: builtin)")
+    parser.add_argument("--window", action="store_true", help="with --sim gazebo, open Gazebo's window")
     parser.add_argument(
         "--speed",
         type=float,
@@ -30,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return _run_nodes(simulated.simulation_nodes(load_mission(args.mission), args.out, args.speed))
+    mission_file = load_mission(args.mission)
+    return _run_nodes(simulated.simulation_nodes(mission_file, args.out, args.speed, args.sim, args.window))
 
 
 def replay_over_ros(log_path: str | Path, mission_path: str | Path, out: str | Path, speed: float | None) -> int:

@@ -33,12 +33,12 @@ class Conductor(MissionNode, ABC):
 
     def __init__(self, name: str, mode: str) -> None:
         super().__init__(name)
-        self._out = Path(self.text("out", "out", "Folder for the map and the report."))
+        self.out = Path(self.text("out", "out", "Folder for the map and the report."))
         self._speed = self.number("speed", 1.0, MIN_SPEED, MAX_SPEED, "At most this many times real time.")
         self._patience = self.number(
             "patience", 10.0, 0.1, 3600.0, "Seconds to wait for a node's step before going on without that node."
         )
-        self._start_timeout = self.number(
+        self.start_timeout = self.number(
             "start_timeout", 120.0, 0.1, 3600.0, "Seconds to wait for all nodes to find each other."
         )
         self._frame = self.text("map_frame", "map", "The team's common frame, in which poses are stamped.")
@@ -67,7 +67,7 @@ class Conductor(MissionNode, ABC):
     def exit_status(self, summary: Mapping[str, Any]) -> int: ...
 
     def run(self) -> int:
-        prepare_folder(self._out)
+        prepare_folder(self.out)
         if not self._roll_call():
             return INTERRUPTED if self.stopping.is_set() else FAILED
         self._due = time.monotonic()
@@ -79,8 +79,8 @@ class Conductor(MissionNode, ABC):
             interrupted = self.stopping.is_set()
             if interrupted:
                 self.recorder.note("The run was stopped before its end.")
-            summary = write_outputs(self.recorder, self._out)
-            print(closing_words(self._out), flush=True)
+            summary = write_outputs(self.recorder, self.out)
+            print(closing_words(self.out), flush=True)
         return INTERRUPTED if interrupted else self.exit_status(summary)
 
     def _roll_call(self) -> bool:
@@ -88,7 +88,7 @@ class Conductor(MissionNode, ABC):
             feeds = [*self._poses.values(), *self._sightings.values()]
             return not self._behind() and self.discovered() and all(feed.get_subscription_count() for feed in feeds)
 
-        deadline = time.monotonic() + self._start_timeout
+        deadline = time.monotonic() + self.start_timeout
         while time.monotonic() < deadline and not self.stopping.is_set():
             self._ticks.publish(msg.Tick(step=0))
             if self.spin_until(ready, 0.25):
@@ -97,7 +97,7 @@ class Conductor(MissionNode, ABC):
                 return True
         if not self.stopping.is_set():
             silent = ", ".join(self._behind()) or "some topics"
-            self.get_logger().error(f"not ready after {self._start_timeout:g} s: {silent}")
+            self.get_logger().error(f"not ready after {self.start_timeout:g} s: {silent}")
         return False
 
     def feed(self, robot: str, reading: Pose | Sightings) -> None:

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from ..formats.errors import InputError
 from ..formats.mission import MissionFile
+from ..gazebo.installed import Harmonic, find_gazebo
 from .team import NodeSpec, Parameters, center_node, robot_nodes
 
-BACKENDS = ("builtin",)
+BACKENDS = ("builtin", "gazebo")
 MAX_LOCAL_ROBOTS = 15
 """Fast DDS looks for 32 processes on loopback: two for each robot, the center and the simulator."""
 MIN_SPEED = 0.01
@@ -21,10 +22,21 @@ INCOMPLETE = 4
 """A simulator's exit status for a mission that ended incomplete. Not 1, which Python gives to any crash."""
 
 
-def simulation_nodes(mission_file: MissionFile, out: str | Path, speed: float | str) -> list[NodeSpec]:
+def simulation_nodes(
+    mission_file: MissionFile, out: str | Path, speed: float | str, backend: str = "builtin", window: bool = False
+) -> list[NodeSpec]:
     """The simulator and the whole team."""
     mission_file.require_simulation()
-    simulator = NodeSpec("simulator", "/", _leader_parameters(mission_file, out, speed), leads=True)
+    parameters = _leader_parameters(mission_file, out, speed)
+    if backend == "gazebo":
+        if isinstance(find_gazebo(window), Harmonic) and len(mission_file.mission.robots) == MAX_LOCAL_ROBOTS:
+            limit = f"with Gazebo Harmonic's bridge, DDS on loopback has room for {MAX_LOCAL_ROBOTS - 1} robots"
+            raise InputError(f"{limit}, and this mission has one more.", mission_file.path)
+        simulator = NodeSpec("gazebo", "/", parameters | {"window": window}, leads=True)
+    elif window:
+        raise InputError("only Gazebo has a window: choose it with `--sim gazebo`, or `backend:=gazebo` in a launch.")
+    else:
+        simulator = NodeSpec("simulator", "/", parameters, leads=True)
     return [simulator, *agent_nodes(mission_file, "simulation")]
 
 

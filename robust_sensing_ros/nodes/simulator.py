@@ -20,8 +20,8 @@ from .simulated import INCOMPLETE
 
 
 class SimulatorNode(Conductor):
-    def __init__(self) -> None:
-        super().__init__("simulator", "simulation")
+    def __init__(self, name: str = "simulator") -> None:
+        super().__init__(name, "simulation")
         self._scenario = self.mission_file.require_simulation()
         self._world = World(self.mission, self._scenario)
         self.recorder = Recorder(self.mission_file, self._world.landmarks)
@@ -48,6 +48,8 @@ class SimulatorNode(Conductor):
                 self.recorder.note(f"The simulation reached its time_limit of {limit:g} s.")
                 return
             world.advance(1 / self.mission.rate)
+            for time, robot, pose in world.poses_passed[len(world.poses) :]:
+                self.recorder.track(time, robot, *pose.tolist())
 
     def exit_status(self, summary: Mapping[str, Any]) -> int:
         return 0 if summary["complete"] else INCOMPLETE

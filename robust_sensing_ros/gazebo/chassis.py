@@ -1,0 +1,66 @@
+"""The simulated robot: its wheels, how fast they must turn, and its cameras. x is forward and y left."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..agents.mission import Robot
+from ..arrays import Floats, clip_length
+from ..estimation.sensor import Sensor
+
+WIDTH = 0.5
+"""Diameter (m) of a circle about the robot's centre that holds all of it."""
+WHEEL_RADIUS = 0.08
+ACCELERATION = 3.0
+"""The limit on each of the three velocities, in m/s^2 and rad/s^2. Harmonic's MecanumDrive takes only one number."""
+_WIDEST_CAMERA = math.radians(120)
+
+
+@dataclass(frozen=True)
+class Wheel:
+    name: str
+    x: float
+    y: float
+    yaw: float
+    """The direction in which it rolls."""
+    has_rollers: bool
+    """It slides freely along its axle."""
+
+
+WHEELS = {
+    "differential": (Wheel("left", 0.0, 0.17, 0.0, False), Wheel("right", 0.0, -0.17, 0.0, False)),
+    "omni": (
+        Wheel("front_left", 0.12, 0.12, -math.pi / 4, True),
+        Wheel("front_right", 0.12, -0.12, math.pi / 4, True),
+        Wheel("back_left", -0.12, 0.12, math.pi / 4, True),
+        Wheel("back_right", -0.12, -0.12, -math.pi / 4, True),
+    ),
+}
+
+
+def limited(robot: Robot, velocity: Floats) -> Floats:
+    """What the robot can do of this velocity (3,): forward, left (m/s) and turn rate (rad/s)."""
+    way = clip_length(velocity[:2] * [1.0, robot.drive == "omni"], robot.max_speed)
+    return np.array([*way, np.clip(velocity[2], -robot.max_turn_rate, robot.max_turn_rate)])
+
+
+def ramp(now: Floats, wanted: Floats, steps: int, step: float) -> Floats:
+    """The velocities (steps, 3) on the way from one to another, `step` seconds apart."""
+    most = ACCELERATION * step * np.arange(1, steps + 1)[:, None]
+    return now + np.clip(wanted - now, -most, most)
+
+
+def wheel_speeds(robot: Robot, velocities: Floats) -> Floats:
+    """(k, wheels) in rad/s, for velocities (k, 3)."""
+    x, y, yaw = np.array([(wheel.x, wheel.y, wheel.yaw) for wheel in WHEELS[robot.drive]]).T
+    return velocities @ np.array([np.cos(yaw), np.sin(yaw), x * np.sin(yaw) - y * np.cos(yaw)]) / WHEEL_RADIUS
+
+
+def cameras(sensor: Sensor) -> list[tuple[float, float]]:
+    """The yaw and the width (rad) of each camera. One sees less than half a circle, so a wide sensor takes several."""
+    count = math.ceil(sensor.fov / _WIDEST_CAMERA - 1e-9)
+    width = sensor.fov / count
+    return [(sensor.mount[5] + (index - (count - 1) / 2) * width, width) for index in range(count)]

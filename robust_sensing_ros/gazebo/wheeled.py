@@ -1,0 +1,59 @@
+"""The built-in simulator's world, with Gazebo in the place of its motion. Errors and faults stay the same code."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..agents.messages import Pose, Sightings
+from ..agents.mission import Mission
+from ..arrays import Bools, Floats
+from ..sim.scenario import Scenario
+from ..sim.world import World
+from . import chassis
+
+
+class Report(NamedTuple):
+    pose: Floats
+    """x, y and yaw in Gazebo's frame."""
+    seen: Bools | None
+    """Which landmarks the robot's cameras see, if Gazebo says."""
+
+
+class Engine(Protocol):
+    def step(self, velocities: Mapping[str, Floats]) -> dict[str, Report]:
+        """Runs the physics for one `worlds.stride`, with every robot making for this velocity."""
+
+
+class WheeledWorld(World):
+    """It can only advance by one step of the agents at a time."""
+
+    def __init__(self, mission: Mission, scenario: Scenario, engine: Engine) -> None:
+        super().__init__(mission, scenario)
+        self._engine = engine
+        self._wanted: dict[str, Floats] = {}
+        self._step_engine()
+
+    def sense(self) -> dict[str, list[Pose | Sightings]]:
+        unread, self._unread = self._unread, {name: [] for name in self.poses}
+        return {
+            name: unread[name] + each.read(self.time, self.poses[name], self._reports[name].seen)
+            for name, each in self._instruments.items()
+        }
+
+    def _move(self, seconds: float) -> None:
+        self._wanted = {}
+        super()._move(seconds)
+        self._step_engine()
+
+    def _moved(self, name: str, velocity: Floats, seconds: float) -> Floats:
+        """Called for the robots that obey a command: not for a crashed one, or one whose command has lapsed."""
+        self._wanted[name] = chassis.limited(self._mission.robots[name], velocity)
+        return self.poses[name]
+
+    def _step_engine(self) -> None:
+        self._reports = self._engine.step({name: self._wanted.get(name, np.zeros(3)) for name in self.poses})
+        for name, report in self._reports.items():
+            self.poses[name] = report.pose + np.array([*self._mission.origin[:2], 0.0])

@@ -1,0 +1,98 @@
+"""A mission as an SDF world. Gazebo's origin is the mission's, so that UTM coordinates do not reach the physics."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from ..agents.mission import Mission, Ring
+from ..arrays import Floats, lengths
+from ..formats.atomic import replacing
+from ..sim.scenario import Scenario
+from ..sim.world import place_landmarks
+from . import bridge, chassis
+
+CLASSIC, HARMONIC, BRIDGE = "classic.sdf", "harmonic.sdf", "bridge.yaml"
+_LONGEST_STEP = 0.004  # s
+_VERGE = 50.0  # m of ground around the area and the landmarks
+_POST = 0.8  # m: the height of a landmark that has only two coordinates
+_COLOURS = ("0.0 0.45 0.7", "0.0 0.6 0.45", "0.8 0.47 0.65", "0.34 0.7 0.9", "0.94 0.9 0.26", "0.2 0.2 0.2")
+
+
+def stride(mission: Mission) -> tuple[int, float]:
+    """The number and the length (s) of the physics steps between two readings of the sensors."""
+    fastest = max(robot.sensor.rate for robot in mission.robots.values())
+    seconds = 1 / mission.rate / math.ceil(fastest / mission.rate - 1e-6)
+    steps = math.ceil(seconds / _LONGEST_STEP - 1e-6)
+    return steps, seconds / steps
+
+
+def write_worlds(mission: Mission, scenario: Scenario, folder: Path) -> None:
+    """Writes the worlds for Classic and for Harmonic, and the latter's bridge settings."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(Path(__file__).with_name("world.sdf.j2").read_text(encoding="utf-8"))
+    description = _describe(mission, scenario)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in (
+        (CLASSIC, template.render(description, classic=True)),
+        (HARMONIC, template.render(description, classic=False)),
+        (BRIDGE, bridge.settings(mission)),
+    ):
+        with replacing(folder / name) as stream:
+            stream.write(text)
+
+
+def _describe(mission: Mission, scenario: Scenario) -> dict[str, Any]:
+    origin = mission.origin[:2]
+    places = place_landmarks(mission, scenario).values()
+    landmarks = np.array([[*(place[:2] - origin), *place[2:], _POST][:3] for place in places]).reshape(-1, 3)
+    corners = np.array(mission.area) - origin
+    extent = float(np.abs(np.concatenate([corners, landmarks[:, :2]])).max()) + _VERGE
+    # Robots that the mission does not keep apart must not jam each other: each then has a collision bit of its own.
+    solid = mission.min_separation >= chassis.WIDTH
+    robots = [
+        {
+            "spec": robot,
+            "start": np.subtract(robot.start or origin, origin).tolist(),
+            "wheels": chassis.WHEELS[robot.drive],
+            "cameras": chassis.cameras(robot.sensor),
+            "sight": min(robot.sensor.max_range, 3 * extent),
+            "bitmask": 0xFFFF if solid else 1 << index % 16,
+            "colour": _COLOURS[index % len(_COLOURS)],
+        }
+        for index, robot in enumerate(mission.robots.values())
+    ]
+    steps, step = stride(mission)
+    return {
+        "robots": robots,
+        "landmarks": landmarks.tolist(),
+        "area": _edges(mission.area or (), origin),
+        "keep_out": [edge for ring in mission.keep_out for edge in _edges(ring, origin)],
+        "origin": origin.tolist(),
+        "extent": extent,
+        "steps": steps,
+        "step": step,
+        "view": _view(np.mean([robot["start"] for robot in robots], axis=0)),
+        "chassis": chassis,
+        "bridge": bridge,
+    }
+
+
+def _edges(ring: Ring, origin: Floats) -> list[list[float]]:
+    """The middle (x, y), direction and length of each side."""
+    starts = np.reshape(ring, (-1, 2)) - origin
+    sides = np.roll(starts, -1, axis=0) - starts
+    edges = np.column_stack([starts + sides / 2, np.arctan2(sides[:, 1], sides[:, 0]), lengths(sides)])
+    return edges[edges[:, 3] > 0].tolist()
+
+
+def _view(team: Floats) -> list[float]:
+    """The pose of a window's camera: above and behind the team, looking at the middle of the area."""
+    yaw = math.atan2(-team[1], -team[0])
+    return [float(team[0]) - 7 * math.cos(yaw), float(team[1]) - 7 * math.sin(yaw), 6.0, 0.0, 0.42, yaw]

@@ -1,0 +1,52 @@
+"""Which Gazebo a run takes. The files here are only found, and never run."""
+
+import pytest
+
+from robust_sensing_ros.formats.errors import InputError
+from robust_sensing_ros.gazebo.installed import Classic, Harmonic, find_gazebo
+from robust_sensing_ros.nodes.simulated import simulation_nodes
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path / 'other'}:{tmp_path}")
+    monkeypatch.setenv("ROBUST_SENSING_GAZEBO", str(tmp_path))
+
+    def touch(name):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch(0o755)
+        return tmp_path / name
+
+    return touch
+
+
+def test_the_order_of_preference(install, tmp_path):
+    install("bin/gz")
+    with pytest.raises(InputError, match=r"ros-jazzy-ros-gz.*scripts/install_gazebo"):
+        find_gazebo()
+    install("bin/gzserver")
+    assert find_gazebo() == Classic(None)
+    bridge = install("lib/ros_gz_bridge/parameter_bridge")
+    assert find_gazebo() == Harmonic(bridge)
+    install("classic/usr")
+    assert find_gazebo() == Classic(tmp_path / "classic")
+
+
+@pytest.mark.parametrize(("backend", "words"), [("gazebo", "DISPLAY is not set"), ("builtin", "--sim gazebo")])
+def test_a_window_that_cannot_be_had_is_refused_before_any_node_starts(install, monkeypatch, yard, backend, words):
+    install("classic/usr")
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(InputError, match=words):
+        simulation_nodes(yard(), "out", 1.0, backend, window=True)
+
+
+def test_harmonics_bridge_takes_the_last_place_on_loopback(install, yard):
+    install("bin/gz")
+    install("lib/ros_gz_bridge/parameter_bridge")
+    assert (
+        len(simulation_nodes(yard(robots={f"r{k}": {"start": [k, 1]} for k in range(1, 15)}), "o", 1, "gazebo")) == 30
+    )
+    with pytest.raises(InputError, match="room for 14 robots"):
+        simulation_nodes(yard(robots={f"r{k}": {"start": [k, 1]} for k in range(1, 16)}), "o", 1, "gazebo")

@@ -1,0 +1,89 @@
+"""`run --sim gazebo`, in real Gazebo Classic over real DDS."""
+
+import csv
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+import shapely
+from scipy.sparse.csgraph import connected_components
+
+from robust_sensing_ros.formats.mission import load_mission
+from robust_sensing_ros.gazebo.installed import cache
+
+pytestmark = pytest.mark.skipif(not (cache() / "classic").is_dir(), reason="needs Gazebo: run scripts/test --gazebo")
+
+SEARCH = {
+    "format": 1,
+    "area": [[0, 0], [20, 0], [20, 9], [12, 9], [12, 15], [0, 15]],
+    "keep_out": [[[7, 5], [10, 5], [10, 7], [7, 7]]],
+    "accuracy": {"radius": 0.5, "confidence": 0.95, "witnesses": 3},
+    "min_separation": 1.0,
+    "robots": {"r1": {"start": [2, 2]}, "r2": {"start": [4, 2]}, "r3": {"start": [2, 4]}, "r4": {"start": [4, 4]}},
+    "defaults": {
+        "drive": "differential",
+        "max_speed": 0.8,
+        "radio_range": 12,
+        "sensor": {
+            "rate": 5,
+            "max_range": 8,
+            "fov_deg": 120,
+            "range_sigma": [0.02, 0.04],
+            "cross_sigma": [0.01, 0.015],
+        },
+    },
+    "simulation": {
+        "seed": 0,
+        "time_limit": 300,
+        "landmarks": {"random": 12},
+        "faults": [{"robot": "r2", "kind": "offset", "value": [1.5, 0.0]}],
+    },
+}
+
+
+def margins(mission, out):
+    """By how much (m) the true tracks kept to the free area and to the separation, and whether the radios held."""
+    with (out / "tracks.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    tracks = [[(float(row["x"]), float(row["y"])) for row in rows if row["robot"] == name] for name in mission.robots]
+    places = np.array(tracks).transpose(1, 0, 2)
+    points = shapely.points(places)
+    walls = shapely.distance(mission.free_area.boundary, points) * np.where(mission.free_area.covers(points), 1, -1)
+    gaps = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1)
+    reach = min(robot.radio_range for robot in mission.robots.values())
+    connected = all(connected_components(gap <= reach)[0] == 1 for gap in gaps)
+    return walls.min(), gaps[:, *np.triu_indices(len(tracks), 1)].min() - mission.min_separation, connected
+
+
+def test_a_search_completes_within_its_limits_and_names_the_faulty_robot(robust_sensing, tmp_path, out, summary):
+    (path := tmp_path / "search.yaml").write_text(json.dumps(SEARCH))
+    robust_sensing("run", path, "--sim", "gazebo", "--out", out).finish(0)
+    result = summary()
+    assert (result["complete"], result["certified"], result["landmarks"]) == (True, True, 12)
+    assert (result["unreliable"], result["lost"]) == (["r2"], [])
+    assert result["score"]["rms_error"] < 0.25
+    walls, separation, connected = margins(load_mission(path).mission, out)
+    assert walls >= 0 and separation >= 0 and connected
+
+
+@pytest.fixture
+def running(robust_sensing, small_mission, out):
+    job = robust_sensing("run", small_mission(("no",), radius=0.01), "--sim", "gazebo", "--out", out, "--speed", 4)
+    job.until_it_says("20 landmarks")
+    return job
+
+
+def test_ctrl_c_ends_even_a_gazebo_that_hangs(running, summary):
+    os.kill(running.node("gzserver"), signal.SIGSTOP)
+    running.press_ctrl_c()
+    running.finish(130)
+    assert summary()["landmarks"] == 20
+
+
+def test_a_gazebo_that_dies_fails_the_run_and_the_map_is_kept(running, summary):
+    os.kill(running.node("gzserver"), signal.SIGKILL)
+    running.finish(3)
+    assert "gzserver was killed by signal 9" in running.output
+    assert summary()["landmarks"] == 20 and any("Gazebo failed" in note for note in summary()["notes"])
