@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from .schema import mission_schema
 from .yaml_tree import Key, Source
 
 _TF = "tf2_msgs/msg/TFMessage"
@@ -72,6 +73,12 @@ class Wiring:
     @property
     def command_message_type(self) -> str:
         return _TYPES[self.command_type][0]
+
+
+def type_named(message_type: str, role: str) -> str | None:
+    """What a mission calls this message as the `type` of its pose or its detector, if it can be that."""
+    blocks = mission_schema()["properties"]["defaults"]["properties"]["ros"]["properties"]
+    return next((name for name in blocks[role]["properties"]["type"]["enum"] if _TYPES[name][0] == message_type), None)
 
 
 def absolute(topic: str, robot: str) -> str:

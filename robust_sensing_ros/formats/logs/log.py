@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ POSE_ONLY = "\x01"
 """Stand-ins for a landmark's id, which can be neither empty nor a control character."""
 
 Event = tuple[str, Pose | Sightings]
+Mount = tuple[float, float, float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Log:
     notes: tuple[str, ...]
     """Sentences on what was left out of the log."""
     _events: Callable[[], Iterator[Event]]
+    mounts: Mapping[str, Mount] = field(default_factory=dict)
+    """Where a detector's messages put it on a robot that has no mount in the mission. The points allow for it."""
 
     def __iter__(self) -> Iterator[Event]:
         return self._events()
@@ -102,11 +105,19 @@ class RowStore:
         return Log(round(end - start, 6), truth, (*notes, *idle), lambda: _events(map(Row._make, self._rows), start))
 
 
+def too_far(distance: Any, sensor: Sensor) -> Any:
+    return distance > 2 * sensor.max_range * sensor.range_scale
+
+
+def too_wide(bearing: Any, sensor: Sensor) -> Any:
+    return abs(wrap(bearing)) > sensor.fov / 2 + 0.2
+
+
 def _misfit(row: Row, sensor: Sensor) -> str:
     """Why the sensor cannot have made this sighting, if it cannot. Where that is the rule, a unit is wrong."""
-    if row.range > 2 * sensor.max_range * sensor.range_scale:
+    if too_far(row.range, sensor):
         return "lie far beyond its sensor's max_range. Give ranges in metres, or correct max_range."
-    if abs(wrap(row.bearing)) > sensor.fov / 2 + 0.2:
+    if too_wide(row.bearing, sensor):
         fix = "Give radians from the sensor's axis, or correct fov_deg."
         return f"lie outside its sensor's field of view: the bearings look like degrees. {fix}"
     return ""

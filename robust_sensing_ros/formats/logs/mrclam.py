@@ -34,19 +34,16 @@ _MEASUREMENTS = [
 ]
 
 
-def _robot_numbers(folder: Path) -> list[int]:
+def mrclam_robots(folder: Path) -> dict[str, str]:
+    """For each robot's name in a mission, what its files' names start with."""
     matches = (re.fullmatch(r"Robot([1-9][0-9]*)_Measurement\.dat", path.name) for path in folder.iterdir())
-    return sorted(int(match[1]) for match in matches if match)
-
-
-def is_mrclam(folder: Path) -> bool:
-    return bool(_robot_numbers(folder))
+    return {f"r{number}": f"Robot{number}" for number in sorted(int(match[1]) for match in matches if match)}
 
 
 def open_mrclam(folder: Path, mission: Mission) -> Log:
     if mission.dimensions != 2:
         raise InputError("a MRCLAM log is flat. Set `dimensions: 2` in the mission.", folder)
-    robots = {f"r{number}": f"Robot{number}" for number in _robot_numbers(folder)}
+    robots = mrclam_robots(folder)
     if not robots.keys() & mission.robots.keys():
         raise InputError(f"the mission has none of this log's robots. Name them {', '.join(robots)}.", folder)
     subjects = _read_barcodes(folder / "Barcodes.dat")

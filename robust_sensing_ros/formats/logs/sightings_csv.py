@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ...agents.mission import Mission
+from ...agents.mission import MAX_ROBOTS, Mission
 from ..errors import InputError, shown, suggestion
 from ..table import Column, read_table
+from ..text import natural_order
 from .log import NOTHING_SEEN, Log, Row, RowStore
 
 
-def open_sightings_csv(path: Path, mission: Mission) -> Log:
-    columns = [
+def _columns(dimensions: int) -> list[Column]:
+    return [
         Column("time", "time"),
         Column("robot", "name"),
         Column("landmark", "name", may_be_empty=True),
@@ -20,10 +21,26 @@ def open_sightings_csv(path: Path, mission: Mission) -> Log:
         Column("robot_x", "length"),
         Column("robot_y", "length"),
         Column("robot_yaw", "angle"),
-        Column("elevation", "angle", required=mission.dimensions == 3, may_be_empty=True),
+        Column("elevation", "angle", required=dimensions == 3, may_be_empty=True),
         Column("robot_z", "length", required=False),
     ]
-    store = RowStore(path, mission)
+
+
+def csv_team(path: Path) -> tuple[list[str], int]:
+    """The robots, and 3 dimensions if any sighting has an elevation."""
+    robots, dimensions = set(), 2
+    for line, (_, robot, *_, elevation, _) in read_table(path, _columns(2)):
+        robots.add(robot)
+        dimensions = 3 if elevation else dimensions
+        if len(robots) > MAX_ROBOTS:
+            raise InputError(f"this passes the limit of {MAX_ROBOTS} robots.", path, line)
+    if not robots:
+        raise InputError("the log has no sighting of a landmark.", path)
+    return sorted(robots, key=natural_order), dimensions
+
+
+def open_sightings_csv(path: Path, mission: Mission) -> Log:
+    store, columns = RowStore(path, mission), _columns(mission.dimensions)
     for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z) in read_table(path, columns):
         if robot not in mission.robots:
             raise InputError(
