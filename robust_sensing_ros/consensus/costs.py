@@ -30,6 +30,10 @@ class Cost:
     curvature: tuple[float, float] = (1.0, 1.0)
     """The least and the greatest, (m, L). Default steps follow from them, so a rough figure will do."""
 
+    def __post_init__(self) -> None:
+        if np.shape(self.curvature) != (2,) or not 0 <= self.curvature[0] <= self.curvature[1] > 0:
+            raise ValueError(f"curvature is {self.curvature}, but must be (m, L) with 0 <= m <= L and L > 0")
+
     @classmethod
     def mean(cls, values: ArrayLike) -> Cost:
         """|x - value|^2 / 2, for values (n,) or (n, d)."""

@@ -132,10 +132,10 @@ class Links:
 
     def at_senders(self, values: Floats) -> Floats:
         """For each link, its sender's row of values (n, d)."""
-        return values.take(self.senders, axis=0)
+        return np.take(values, self.senders, axis=0)
 
     def at_receivers(self, values: Floats) -> Floats:
-        return values.take(self.receivers, axis=0)
+        return np.take(values, self.receivers, axis=0)
 
     def total(self, values: Floats | Bools) -> Floats:
         """Sums (n, d), for each node, of values (links, d) over the links that it hears."""

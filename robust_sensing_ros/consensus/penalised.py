@@ -94,4 +94,4 @@ def _default_rho(cost: Cost, links: Links, nodes: int) -> float:
 
 def _default_step(cost: Cost) -> Callable[[int], float]:
     least, greatest = cost.curvature
-    return lambda now: 1 / (greatest * (1 + now) ** 0.7 if least == 0 else greatest + least * now)
+    return lambda now: 1 / (greatest * (1 + now) ** 0.5 if least == 0 else greatest + least * now)

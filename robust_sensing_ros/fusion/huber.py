@@ -11,7 +11,8 @@ from ..arrays import Floats
 from .norms import Solution, minimise_norms
 from .system import System, back_substitute, factorise
 
-_TOLERANCE = 1e-6  # of the smallest threshold: the root-mean-square change of a residual at which a solver stops
+# Each solver stops once a step changes the residuals by this share of the smallest threshold, and takes that step.
+_DESCENT_TOLERANCE, _GRADIENT_TOLERANCE, _NEWTON_TOLERANCE = 1e-6, 1e-5, 1e-4
 
 
 def block_descent(system: System, factor: Floats, thresholds: Floats, x: Floats, limit: int) -> Solution:
@@ -19,7 +20,7 @@ def block_descent(system: System, factor: Floats, thresholds: Floats, x: Floats,
 
     The paper's test is relative to |u|, which one wild sensor satisfies at once.
     """
-    enough = (_TOLERANCE * thresholds.min()) ** 2
+    enough = (_DESCENT_TOLERANCE * thresholds.min()) ** 2
     for iteration in range(1, limit + 1):
         residual = system.residual(x)
         kept = residual * system.spread(thresholds / np.maximum(system.norms(residual), thresholds))  # r - u
@@ -51,7 +52,7 @@ def _conjugate_gradients(system: System, factor: Floats, thresholds: Floats, x: 
     """Preconditioned by A' A. Each step minimises the weighted squares that bound the cost from above."""
     matrix, sizes, starts = system.matrix, system.sizes, system.starts
     floor = thresholds**2
-    enough = _TOLERANCE**2 * floor.min() * len(floor)
+    enough = _GRADIENT_TOLERANCE**2 * floor.min() * len(floor)
     residual, direction = system.residual(x), np.zeros_like(x)
     # A running residual keeps the rounding of the first, which a wild sensor makes huge.
     drifts = 1e-30 * residual.dot(residual) > enough
@@ -75,7 +76,7 @@ def _conjugate_gradients(system: System, factor: Floats, thresholds: Floats, x: 
 def _newton(system: System, thresholds: Floats, x: Floats, limit: int) -> Solution:
     """Newton's method with each outlier's direction as a variable of its own, which keeps the Hessian definite."""
     matrix, sizes = system.matrix, system.sizes
-    enough = (100 * _TOLERANCE * thresholds.min()) ** 2  # the step that passes this is still taken
+    enough = (_NEWTON_TOLERANCE * thresholds.min()) ** 2
     residual = system.residual(x)
     lengths = np.maximum(system.norms(residual), thresholds)
     weights = thresholds / lengths

@@ -88,7 +88,7 @@ def stack(a_blocks: BlockList, b_blocks: BlockList) -> System:
         sizes = [len(block) for block in a_blocks]  # type: ignore[arg-type]
         matrix, data = _joined(a_blocks), _joined(b_blocks)
         fits = matrix.ndim == 2 and data.ndim == 1 and sizes == [len(block) for block in b_blocks]  # type: ignore[arg-type]
-        if fits and min(sizes) and matrix.size and np.vdot(matrix, matrix) + data.dot(data) < LARGEST**2:
+        if fits and min(sizes) and matrix.size and np.vdot(matrix, matrix) + np.vdot(data, data) < LARGEST**2:
             return System.of(matrix, data, sizes)
     except (TypeError, ValueError):
         pass
