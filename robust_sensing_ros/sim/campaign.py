@@ -33,22 +33,38 @@ def run_case(seed: int) -> Trial:
 
 
 def draw_case(seed: int) -> tuple[Mission, Scenario]:
+    """Three teams in four see the whole field poorly. The fourth searches it with short-sighted cameras."""
     rng = stream(seed, "campaign")
     names = [f"r{number + 1}" for number in range(rng.integers(3, 11))]
-    side = 16 * math.sqrt(len(names))
+    method = str(rng.choice(["self_healing", "self_healing", "tv_admm"]))
+    faults, witnesses = _draw_faults(rng, names, method), 1
+    if rng.random() < 0.75:
+        side, drive = 16 * math.sqrt(len(names)), "omni"
+        sensor = Sensor((0.05, 0.05, 0.005), (0.03, 0.02, 0.002), correlation=float(rng.choice([0.0, 0.0, 0.1])))
+    else:
+        side, drive = 10 * math.sqrt(len(names)), "differential"
+        sensor = Sensor((0.02, 0.04), (0.01, 0.015), correlation=0.3, rate=2.0, max_range=8.0, fov=2.1)
+        # Here nobody sees another's landmarks in passing, so a faulty sensor is caught only if that is asked for.
+        out = {fault.robot for fault in faults if fault.kind != "clock" and not _is_restart(fault)}
+        if len(names) - len(out) < 3:
+            faults = tuple(fault for fault in faults if fault.kind in ("crash", "clock"))
+        elif any(fault.kind not in ("crash", "clock") for fault in faults):
+            witnesses = 3
     corner = np.array([500_000.0, 5_400_000.0]) * (rng.random() < 0.2)  # UTM
-    sensor = Sensor((0.05, 0.05, 0.005), (0.03, 0.02, 0.002), correlation=float(rng.choice([0.0, 0.0, 0.1])))
     starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
     robots = {
-        name: Robot(name, (x, y), 0.0, "omni", 1.0, 1.5, math.inf, sensor)
+        name: Robot(name, (x, y), 0.0, drive, 1.0, 1.5, math.inf, sensor)
         for name, (x, y) in zip(names, starts.tolist(), strict=True)
     }
     area = tuple((x, y) for x, y in (corner + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])).tolist())
-    method = str(rng.choice(["self_healing", "self_healing", "tv_admm"]))
-    rate = float(rng.choice([2.0, 2.0, 2.0, 5.0]))
-    mission = Mission(2, area, (), 0.0, Accuracy(0.3, 0.95, 1, {}), robots, method, "route", rate, 6.0)
-    faults = _draw_faults(rng, names, method)
-    return mission, Scenario(seed, 900.0, 4 * len(names), (0.0, 0.0), _draw_links(rng, names), faults)
+    rate = float(rng.choice([2.0, 2.0, 2.0, 2.0, 5.0]))
+    mission = Mission(2, area, (), 0.0, Accuracy(0.3, 0.95, witnesses, {}), robots, method, "route", rate, 6.0)
+    pose_sigma = (0.02, 0.002) if rng.random() < 0.2 else (0.0, 0.0)
+    return mission, Scenario(seed, 900.0, 4 * len(names), pose_sigma, _draw_links(rng, names), faults)
+
+
+def _is_restart(fault: Fault) -> bool:
+    return fault.kind == "crash" and fault.until < math.inf
 
 
 def _draw_links(rng: np.random.Generator, names: list[str]) -> Links:
