@@ -10,7 +10,7 @@ from robust_sensing_ros.nodes import launching, team
 def nodes(context):
     path, out = context.launch_configurations["mission"], context.launch_configurations["out"]
     load_mission(path)  # A bad mission fails the launch, not just the node.
-    return launching.actions([team.center_node(path, out, **launching.live_parameters(context))])
+    return launching.actions([team.center_node(path, out, **launching.live_parameters(context))], respawn=True)
 
 
 def generate_launch_description():

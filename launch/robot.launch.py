@@ -13,7 +13,7 @@ def nodes(context):
     robots = load_mission(path).mission.robots
     if robot not in robots:
         raise InputError(f"there is no robot {robot!r}. {suggestion(robot, robots)}", path)
-    return launching.actions(team.robot_nodes(path, robot, **launching.live_parameters(context)))
+    return launching.actions(team.robot_nodes(path, robot, **launching.live_parameters(context)), respawn=True)
 
 
 def generate_launch_description():

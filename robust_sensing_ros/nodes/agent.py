@@ -8,7 +8,6 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from rclpy.publisher import Publisher
@@ -16,14 +15,20 @@ from rclpy.qos import QoSProfile
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.agent import Agent, State
-from ..agents.messages import Health, Message, Order
+from ..agents.messages import Health, Message
 from ..sim.host import Host
 from ..sim.replay import passive
 from .base import LOSSLESS, MissionNode
-from .convert import from_ros, ros_type, to_ros
+from .convert import ros_type, to_ros
 
 MODES = ("live", "simulation", "replay")
 _LOG_SPACING = 5.0  # s
+KEPT = 2
+"""How many of a topic's newest messages a live node is ready to send again."""
+
+
+def new_boot() -> int:
+    return secrets.randbits(63)
 
 
 class AgentNode(MissionNode, ABC):
@@ -40,10 +45,14 @@ class AgentNode(MissionNode, ABC):
         )
         if self.mode == "replay":
             self.mission = passive(self.mission)
+        self.sending = self.radio
+        if self.mode == "live":
+            # A message of many packets hardly ever crosses a lossy radio whole, unless the lost ones are sent again.
+            self.radio, self.sending = QoSProfile(depth=self.radio.depth), QoSProfile(depth=KEPT)
         self._outputs: dict[type, list[Publisher]] = {}
         self._out_of_range: set[tuple[str, str]] = set()
         self._host: Host | None = None
-        self._logged: tuple[str, ...] = ()
+        self._logged: list[str] = []
         self._logged_at = -math.inf
 
     @abstractmethod
@@ -53,14 +62,14 @@ class AgentNode(MissionNode, ABC):
         description = "This robot's name in the mission. The default is the last part of the namespace."
         return self.text("robot", self.get_namespace().rpartition("/")[2], description, tuple(self.mission.robots))
 
-    def autostart_parameter(self) -> bool:
-        return self.flag("autostart", True, "Begin the mission at once, instead of waiting for a `start` order.")
+    def first_agent(self, name: str) -> Agent:
+        return self.make_agent(new_boot(), None)
 
-    def listen_to_orders(self) -> None:
-        self.listen(msg.Order, f"{self.team}/order", QoSProfile(depth=10), partial(from_ros, Order), senders=0)
+    def now(self) -> float:
+        return self.get_clock().now().nanoseconds / 1e9
 
-    def says(self, kind: type, *topics: str) -> None:
-        self._outputs[kind] = [self.output(ros_type(kind), topic, self.radio) for topic in topics]
+    def says(self, kind: type, *topics: str, qos: QoSProfile | None = None) -> None:
+        self._outputs[kind] = [self.output(ros_type(kind), topic, qos or self.sending) for topic in topics]
 
     def begin(self, name: str) -> None:
         """Makes the agent and starts stepping it. The last call of a subclass's constructor."""
@@ -68,9 +77,9 @@ class AgentNode(MissionNode, ABC):
             scenario = self.mission_file.require_simulation()
             self._host = Host(name, self.make_agent, scenario, lambda a, b: (a, b) not in self._out_of_range)
         else:
-            self._agent = self.make_agent(secrets.randbits(63), None)
+            self._agent = self.first_agent(name)
         if self.mode == "live":
-            self.create_timer(1 / self.mission.rate, lambda: self._step(self.get_clock().now().nanoseconds / 1e9))
+            self._stepping = self.create_timer(1 / self.mission.rate, lambda: self._step(self.now()))
         else:
             self._done = self.output(msg.TickDone, f"{self.team}/tick_done", LOSSLESS)
             self.create_subscription(msg.Tick, f"{self.team}/tick", self._on_tick, LOSSLESS)
@@ -84,9 +93,8 @@ class AgentNode(MissionNode, ABC):
         self._done.publish(msg.TickDone(node=self.get_fully_qualified_name(), step=tick.step))
 
     def _step(self, now: float) -> None:
-        inbox = self.receive()
         try:
-            self.publish(now, self.think(now, inbox))
+            self.publish(now, self.think(now, self.receive()))
         except Exception as error:  # A robot whose node has died would drive on at its last command.
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10.0)
             self.incident("step", f"a step failed: {error!r}")
@@ -102,32 +110,41 @@ class AgentNode(MissionNode, ABC):
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         for message in messages:
             if isinstance(message, Health):
-                self._log_problems(message)
                 self.health = message
+                self._log_problems()
             elif publishers := self._outputs.get(type(message)):
-                wire = to_ros(message)
+                wire = self.to_wire(message)
                 for publisher in publishers:
                     publisher.publish(wire)
 
-    def _log_problems(self, health: Health) -> None:
+    def to_wire(self, message: Message) -> Any:
+        return to_ros(message)
+
+    def _log_problems(self) -> None:
         """On a real robot, for whoever watches the terminal and not /diagnostics."""
-        due = time.monotonic() - self._logged_at >= _LOG_SPACING
-        if self.mode == "live" and due and health.problems != self._logged:
-            self._logged, self._logged_at = health.problems, time.monotonic()
-            if health.problems:
-                self.get_logger().warning("; ".join(health.problems))
+        if self.mode != "live" or time.monotonic() - self._logged_at < _LOG_SPACING:
+            return
+        if (problems := self.problems()) != self._logged:
+            self._logged, self._logged_at = problems, time.monotonic()
+            if problems:
+                self.get_logger().warning("; ".join(problems))
             else:
                 self.get_logger().info("all is well")
 
     def halt(self) -> None:
         """Makes things safe, after a failed step and at the end."""
 
+    def last_words(self) -> None:
+        self.halt()
+
     def problems(self) -> list[str]:
-        no_clock = self.mode == "live" and self.get_clock().now().nanoseconds == 0
+        no_clock = self.mode == "live" and self.now() == 0
         return super().problems() + ["use_sim_time is set, and /clock is silent"] * no_clock
 
     def run(self) -> int:
         try:
             return super().run()
         finally:
-            self.halt()
+            if self.mode == "live":
+                self._stepping.cancel()
+            self.last_words()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import threading
@@ -23,12 +24,14 @@ from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import Subscription
+from std_srvs.srv import Trigger
 
 from ..agents.messages import Health
 from ..agents.mission import MAX_ID_LENGTH, MAX_ROBOTS
 from ..formats.errors import InputError
 from ..formats.mission import load_mission
 from .convert import Malformed, from_ros, ros_type
+from .network import radio_settings
 
 LOSSLESS = QoSProfile(depth=2000)
 """Between a simulator or player and its nodes, where nothing but the scenario may lose a message."""
@@ -107,13 +110,26 @@ class MissionNode(Node):
     def output(self, wire_type: Any, topic: str, qos: QoSProfile) -> Publisher:
         return self.create_publisher(wire_type, topic, qos, callback_group=self._polled)
 
+    def offer(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
+        """A Trigger service. `act` tells whether it did what was asked, and has a sentence for the caller."""
+
+        def answer(_: Any, response: Any) -> Any:
+            response.success, response.message = act()
+            self.get_logger().info(f"{name}: {response.message}")
+            return response
+
+        self.create_service(Trigger, name, answer)
+
     def listen(self, wire_type: Any, topic: str, qos: QoSProfile, decode: Callable[[Any], Any], senders: int) -> None:
-        """Adds a topic to what `receive` reads. `senders` publish on it once the whole team is there."""
+        """Adds a topic to what `receive` reads. `decode` gives a message or a list of them.
+
+        `senders` publish on the topic once the whole team is there.
+        """
         subscription = self.create_subscription(wire_type, topic, lambda _: None, qos, callback_group=self._polled)
         self._inputs.append((subscription, decode, senders))
 
-    def listen_to_agents(self, kind: type, topic: str, senders: int) -> None:
-        self.listen(ros_type(kind), topic, self.radio, partial(from_ros, kind), senders)
+    def listen_to_agents(self, kind: type, topic: str, senders: int, qos: QoSProfile | None = None) -> None:
+        self.listen(ros_type(kind), topic, qos or self.radio, partial(from_ros, kind), senders)
 
     def discovered(self) -> bool:
         return all(subscription.get_publisher_count() >= senders for subscription, _, senders in self._inputs)
@@ -124,7 +140,8 @@ class MissionNode(Node):
         for subscription, decode, _ in self._inputs:
             for wire in waiting(subscription):
                 try:
-                    messages.append(decode(wire))
+                    decoded = decode(wire)
+                    messages += decoded if isinstance(decoded, list) else [decoded]
                 except Malformed as error:
                     topic = subscription.topic_name
                     self._drop(wire.sender.name[:MAX_ID_LENGTH] if hasattr(wire, "sender") else topic, topic, error)
@@ -134,7 +151,8 @@ class MissionNode(Node):
         if sender not in self._dropped and sender not in self.mission.robots and len(self._dropped) >= MAX_ROBOTS:
             sender = "others"
         self._dropped[sender] += 1
-        self.incident(f"from {sender}", f"dropped a malformed message from {sender} on {topic}: {error}")
+        origin = f"on {topic}" if sender == topic else f"from {sender} on {topic}"
+        self.incident(f"from {sender}", f"dropped a message {origin}: {error}")
 
     def incident(self, key: str, sentence: str) -> None:
         """Shows a sentence on /diagnostics for a while, and logs it unless one with this key is showing."""
@@ -144,11 +162,14 @@ class MissionNode(Node):
         self._incidents[key] = (now + _WARN_FOR, sentence)
 
     def problems(self) -> list[str]:
-        now = time.monotonic()
-        return [*self.health.problems, *(sentence for until, sentence in self._incidents.values() if now < until)]
+        now, incidents = time.monotonic(), list(self._incidents.values())  # Other threads add to them.
+        return [*self.health.problems, *(sentence for until, sentence in incidents if now < until)]
+
+    def dropped(self) -> Counter[str]:
+        return self._dropped + Counter(self.health.dropped)
 
     def _publish_diagnostics(self) -> None:
-        problems, dropped = self.problems(), self._dropped + Counter(self.health.dropped)
+        problems, dropped = self.problems(), self.dropped()
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name(),
@@ -182,6 +203,7 @@ def run_node(make_node: Callable[[], MissionNode]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
             signal.signal(number, lambda *_: None if stopping.is_set() else stopping.set())
+    os.environ.update(radio_settings(os.environ))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from ..agents.agent import State
 from ..agents.consensus import ConsensusAgent
@@ -12,6 +14,7 @@ from ..agents.messages import Belief, ConsensusState, Evidence, Message, TeamMap
 from .agent import AgentNode
 from .base import run_node
 from .convert import ros_type, to_ros
+from .vectors import ForVectors, Vectors
 
 REPORT_PERIOD = 5.0
 """Seconds between the copies of the belief that go over the radio, for the center's beliefs.csv."""
@@ -26,12 +29,23 @@ class ConsensusNode(AgentNode):
         self.listen_to_agents(TeamMap, f"{self.team}/map", senders=1)
         self.says(ConsensusState, f"{self.team}/consensus")
         self.says(Belief, "belief")
-        self._report = self.output(ros_type(Belief), f"{self.team}/beliefs", self.radio)
+        self._report = self.output(ros_type(Belief), f"{self.team}/beliefs", self.sending)
         self._reported = -math.inf
+        self._vectors = Vectors(self, self._robot)
         self.begin(self._robot)
 
     def make_agent(self, boot: int, checkpoint: State | None) -> ConsensusAgent:
         return ConsensusAgent(self.mission, self._robot, boot)
+
+    def think(self, now: float, inbox: list[Any]) -> Sequence[Message]:
+        self._vectors.step(now, [message for message in inbox if isinstance(message, ForVectors)])
+        return super().think(now, [message for message in inbox if not isinstance(message, ForVectors)])
+
+    def problems(self) -> list[str]:
+        return super().problems() + list(self._vectors.health.problems)
+
+    def dropped(self) -> Counter[str]:
+        return super().dropped() + Counter(self._vectors.health.dropped)
 
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         super().publish(now, messages)

@@ -1,95 +1,145 @@
-"""The fusion center node: everyone's evidence in, the certified map and the verdicts out."""
+"""The fusion center node: everyone's evidence in, the certified map and the verdicts out. It commands the team."""
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
+from typing import Any
 
+import numpy as np
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from .. import msg, srv  # type: ignore[attr-defined]
 from ..agents.agent import State
 from ..agents.center import CenterAgent
-from ..agents.messages import Belief, Evidence, Message, TeamMap
+from ..agents.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap
 from ..agents.mission import CENTER
-from ..formats.mission import MissionFile
-from ..formats.outputs import prepare_folder, write_outputs
-from ..formats.record import Recorder
+from ..arrays import Floats
+from ..formats.errors import suggestion
+from ..formats.outputs import prepare_folder
 from ..formats.report import closing_words
-from .agent import AgentNode
 from .base import FAILED, run_node
+from .convert import Malformed, from_ros, to_ros
+from .markers import draw_map
+from .memory import next_survey
+from .resuming import NO_SURVEY, ORDERS, ResumingNode
+from .scribe import Scribe
 
 
-class _Scribe:
-    """Keeps the output folder up to date. Only its own thread touches the recorder, so a slow disk delays no step."""
-
-    def __init__(self, mission_file: MissionFile, folder: Path, period: float) -> None:
-        self.folder = folder
-        self.problems: list[str] = []
-        self._recorder, self._period = Recorder(mission_file), period
-        self._fingerprint = mission_file.mission.fingerprint
-        self._thread = ThreadPoolExecutor(max_workers=1)
-        self._start: float | None = None
-        self._written, self._final = -math.inf, False
-
-    def note(self, now: float, messages: Sequence[Message]) -> None:
-        if self._start is None:
-            self._start = now
-        if messages:
-            self._thread.submit(self._record, now - self._start, messages).add_done_callback(self._check)
-
-    def close(self) -> None:
-        self._thread.submit(self._write).add_done_callback(self._check)
-        self._thread.shutdown()
-
-    def _record(self, time: float, messages: Sequence[Message]) -> None:
-        for message in messages:
-            self._recorder.observe(time, message)
-            if isinstance(message, Evidence):
-                if message.sender.mission == self._fingerprint and message.pose.shape == (3,):
-                    self._recorder.track(time, message.sender.name, *message.pose.tolist())
-            elif isinstance(message, TeamMap) and message.ids:
-                due = abs(time - self._written) >= self._period
-                if due or message.phase.final != self._final:
-                    self._written, self._final = time, message.phase.final
-                    self._write()
-
-    def _write(self) -> None:
-        write_outputs(self._recorder, self.folder)
-        self.problems = []
-
-    def _check(self, work: Future[None]) -> None:
-        if error := work.exception():
-            self.problems = [f"cannot write {self.folder}: {error}"]
-
-
-class FusionCenterNode(AgentNode):
+class FusionCenterNode(ResumingNode):
     def __init__(self) -> None:
         super().__init__("fusion_center")
-        self._autostart = self.autostart_parameter()
+        robots = len(self.mission.robots)
         out = self.text("out", "", "Folder for the map and the report. Empty: write nothing.")
         period = self.number("write_period", 30.0, 1.0, 86400.0, "Seconds between updates of the output folder.")
-        self._scribe = _Scribe(self.mission_file, prepare_folder(out), period) if out else None
-        self.listen_to_orders()
-        self.listen_to_agents(Evidence, f"{self.team}/evidence", senders=len(self.mission.robots))
+        frame = next(iter(self.mission_file.wiring.values())).map_frame
+        self._frame = self.text("map_frame", frame, "The team's common frame, in which markers are drawn.")
+        self._scribe = Scribe(self.mission_file, prepare_folder(out), period) if out else None
+        self.listen(msg.Evidence, f"{self.team}/evidence", self.radio, self._read_evidence, senders=robots)
         if self._scribe:
-            self.listen_to_agents(Belief, f"{self.team}/beliefs", senders=len(self.mission.robots))
+            self.listen_to_agents(Belief, f"{self.team}/beliefs", senders=robots)
         self.says(TeamMap, f"{self.team}/map")
-        self._phase = ""
+        self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
+        self.survey = 0
+        self._map: TeamMap | None = None
+        self._places: dict[str, Floats] = {}
+        self._orders = self.output(msg.Order, f"{self.team}/order", ORDERS)
+        self.offer("start", self._start)
+        self.offer("pause", self._pause)
+        self.create_service(srv.TakeBack, "take_back", self._take_back)
+        # In a group of its own, so that the steps go on while it waits for the disk.
+        self.create_service(Trigger, "save_map", self._save_map, callback_group=ReentrantCallbackGroup())
+        if self.mode == "live":
+            self.offer("new_survey", self._new_survey)
         self.begin(CENTER)
 
     def make_agent(self, boot: int, checkpoint: State | None) -> CenterAgent:
-        return CenterAgent(self.mission, boot, started=self._autostart, resume=checkpoint)
+        return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint)
+
+    def starts_afresh(self, survey: int) -> None:
+        self.survey = survey
+        if self._scribe:
+            self._scribe.turn_over(write_first=False)
+
+    def _read_evidence(self, wire: Any) -> Evidence:
+        if NO_SURVEY != wire.survey < self.survey:
+            raise Malformed("it is from an earlier survey. The robot starts afresh when it hears this center")
+        return from_ros(Evidence, wire)
+
+    def _order(self, action: Action, robot: str = "") -> None:
+        """This node hears it too. The planners would follow the map anyway, but up to a second later."""
+        self._orders.publish(to_ros(Order(action, robot)))
+
+    def _start(self) -> tuple[bool, str]:
+        if self._map and self._map.phase == Phase.COMPLETE:
+            return False, "The survey is complete. Call new_survey first."
+        self._order(Action.START)
+        return True, f"The team starts.{self._absentees()}"
+
+    def _pause(self) -> tuple[bool, str]:
+        self._order(Action.PAUSE)
+        return True, f"The team pauses.{self._absentees()}"
+
+    def _absentees(self) -> str:
+        lost = {verdict.robot for verdict in self._map.verdicts if verdict.lost} if self._map else set()
+        names = [name for name in self.mission.robots if name in lost or name not in self._places]
+        return f" Not heard, and so not until they are in reach: {', '.join(names)}." if names else ""
+
+    def _new_survey(self) -> tuple[bool, str]:
+        if self._map and self._map.phase == Phase.RUNNING and not self.mission.passive:
+            return False, "The survey is running. Call pause first."
+        if self._scribe:
+            self._scribe.turn_over(write_first=True)
+        self.begin_survey(next_survey(self.survey))
+        self._map = None
+        return True, "The team has put its evidence away, and starts afresh."
+
+    def _take_back(self, request: Any, response: Any) -> Any:
+        standings = {verdict.robot: verdict.standing for verdict in self._map.verdicts} if self._map else {}
+        if request.robot not in self.mission.robots:
+            response.message = f"There is no robot {request.robot!r}. {suggestion(request.robot, self.mission.robots)}"
+        elif standings.get(request.robot) != Standing.UNRELIABLE:
+            response.message = f"{request.robot} has not been named unreliable."
+        else:
+            self._order(Action.TAKE_BACK, request.robot)
+            response.success, response.message = True, f"{request.robot} counts again, with fresh evidence."
+        return response
+
+    async def _save_map(self, _: Any, response: Any) -> Any:
+        if self._scribe is None:
+            response.message = "This center has no output folder: its parameter `out` is empty."
+            return response
+        written = Future(executor=self.executor)
+        self._scribe.write().add_done_callback(lambda work: written.set_result(work.exception()))
+        error = await written
+        response.success = error is None
+        response.message = f"Cannot write the map: {error}" if error else f"The map is in {self._scribe.folder}."
+        return response
 
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         said = super().think(now, inbox)
         if self._scribe:
             self._scribe.note(now, [*inbox, *said])
+        for name, pose in ((each.sender.name, each.pose) for each in inbox if isinstance(each, Evidence)):
+            if name in self.mission.robots and pose.shape == (3,) and np.isfinite(pose).all():
+                self._places[name] = pose
         for message in said:
-            if isinstance(message, TeamMap) and message.phase != self._phase and self.mode == "live":
-                self._phase = message.phase
-                self.get_logger().info(f"the mission is {message.phase}")
+            if isinstance(message, TeamMap):
+                self._show(message)
         return said
+
+    def _show(self, team_map: TeamMap) -> None:
+        if self.mode == "live" and (self._map is None or self._map.phase != team_map.phase):
+            namespace = self.get_namespace().rstrip("/")
+            hint = f". To start it: ros2 service call {namespace}/start std_srvs/srv/Trigger"
+            idle = team_map.phase in (Phase.WAITING, Phase.PAUSED)
+            self.get_logger().info(f"the mission is {team_map.phase}{hint * idle}")
+        self._map, self.finished = team_map, team_map.phase.final
+        if self._markers.get_subscription_count():
+            self._markers.publish(draw_map(self.mission, self._frame, team_map, self._places))
 
     def problems(self) -> list[str]:
         return super().problems() + (self._scribe.problems if self._scribe else [])

@@ -9,26 +9,38 @@ from launch.conditions import IfCondition
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from .memory import default_folder
 from .team import ONE_THREAD, NodeSpec
 
 _LIVE_FLAGS = {
-    "autostart": ("true", "Begin the mission at once, instead of waiting for a `start` order."),
+    "autostart": ("false", "Begin the mission at once, instead of waiting for the center's `start` service."),
     "use_sim_time": ("false", "Take the time from /clock."),
 }
+_BAD_INPUT = 2
+_RESPAWN_DELAY = 1.0  # s
 
 
 def live_arguments() -> list[DeclareLaunchArgument]:
+    folder = (str(default_folder()), "Folder for the checkpoints from which a restart resumes, or `none`.")
     return [
         DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in _LIVE_FLAGS.items()
+        for name, (default, description) in (_LIVE_FLAGS | {"checkpoints": folder}).items()
     ]
 
 
-def live_parameters(context: Any) -> dict[str, bool]:
-    return {name: IfCondition(context.launch_configurations[name]).evaluate(context) for name in _LIVE_FLAGS}
+def live_parameters(context: Any) -> dict[str, str | bool]:
+    given = context.launch_configurations
+    flags = {name: IfCondition(given[name]).evaluate(context) for name in _LIVE_FLAGS}
+    return {**flags, "checkpoints": given["checkpoints"]}
 
 
-def actions(specs: list[NodeSpec]) -> list[Node]:
+def _end_on_bad_input(event: Any, _: Any) -> Shutdown | None:
+    return Shutdown(reason="a node cannot run with these settings") if event.returncode == _BAD_INPUT else None
+
+
+def actions(specs: list[NodeSpec], respawn: bool = False) -> list[Node]:
+    """With `respawn`, a node that dies is started again, unless it would only refuse its settings again."""
+    on_exit = _end_on_bad_input if respawn else None
     return [
         Node(
             package="robust_sensing_ros",
@@ -42,7 +54,9 @@ def actions(specs: list[NodeSpec]) -> list[Node]:
             output="screen",
             # Time to write the output folder after Ctrl-C.
             sigterm_timeout="30",
-            on_exit=[Shutdown(reason="the mission is over")] if spec.leads else None,
+            on_exit=[Shutdown(reason="the mission is over")] if spec.leads else on_exit,
+            respawn=respawn,
+            respawn_delay=_RESPAWN_DELAY,
         )
         for spec in specs
     ]

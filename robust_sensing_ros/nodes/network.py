@@ -1,13 +1,27 @@
-"""Keeps a simulation's DDS traffic on this machine, and apart from real robots and other simulations."""
+"""DDS settings: a real team's for a lossy radio, and a simulation's, which keep it to itself on this machine."""
 
 from __future__ import annotations
 
 import os
 import random
 import socket
+from collections.abc import Mapping
+
+from ..formats.examples import examples
 
 DOMAINS = range(20, 102)
 """Above the ids that people pick by hand, and below those whose ports Linux hands out to other programs."""
+PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
+
+
+def radio_settings(environment: Mapping[str, str]) -> dict[str, str]:
+    """What makes Fast DDS load config/fastdds.xml, unless the user has a file or nothing leaves the machine."""
+    local = environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST" and not environment.get("ROS_STATIC_PEERS")
+    if local or environment.get("ROS_LOCALHOST_ONLY") == "1" or environment.get(PROFILE_VARIABLE):
+        return {}
+    if environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "OFF" or os.path.exists("DEFAULT_FASTRTPS_PROFILES.xml"):
+        return {}
+    return {PROFILE_VARIABLE: str(examples()["paper.yaml"].with_name("fastdds.xml"))}
 
 
 class PrivateDomain:

@@ -4,67 +4,161 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Twist
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
+from visualization_msgs.msg import MarkerArray
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.agent import State
-from ..agents.messages import Belief, Command, Evidence, Message, Plan, Pose, Route, Sightings, TeamMap
+from ..agents.contents import BadMessage, check
+from ..agents.messages import Action, Belief, Command, Evidence, Message, Order, Plan, Pose, Route, Sightings, TeamMap
+from ..agents.mission import CENTER
 from ..agents.planner import PlannerAgent
+from ..arrays import Floats
+from ..formats.wiring import Wiring, crossed_inputs
 from . import hardware
-from .agent import AgentNode
 from .base import LOSSLESS, best_effort, run_node
+from .convert import from_ros
+from .inputs import Inputs
+from .markers import draw_robot
+from .motion import make_motion
+from .resuming import NO_SURVEY, ResumingNode
 
 
-class PlannerNode(AgentNode):
+class PlannerNode(ResumingNode):
     def __init__(self) -> None:
         super().__init__("planner")
         self._robot = self.robot_parameter()
-        self._autostart = self.autostart_parameter()
-        self._frame = self.text("map_frame", "map", "The team's common frame, in which goals are stamped.")
-        robots = len(self.mission.robots)
-        sensors = best_effort(200) if self.mode == "live" else LOSSLESS
-        self.listen(Odometry, "odom", sensors, hardware.pose_from_ros, senders=1)
-        self.listen(msg.Sightings, "sightings", sensors, hardware.sightings_from_ros, senders=1)
-        self.listen_to_orders()
+        live, robots = self.mode == "live", len(self.mission.robots)
+        # A simulator or a player speaks in one way, however the real robot is wired.
+        wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else Wiring())
+        self._frame = wiring.map_frame
+        self._senses = Inputs(self, wiring, self.mission.robots[self._robot].sensor) if live else None
+        if not live:
+            self.listen(Odometry, "odom", LOSSLESS, hardware.pose_from_ros, senders=1)
+            self.listen(msg.Sightings, "sightings", LOSSLESS, hardware.sightings_from_ros, senders=1)
+        # A late plan is worse than a lost one, and fits in one packet. Only the published planner's is long.
+        plans = None if self.mission.planner == "published" else best_effort(self.radio.depth)
         self.listen_to_agents(Belief, "belief", senders=1)
-        self.listen_to_agents(Plan, f"{self.team}/plan", senders=robots)
+        self.listen_to_agents(Plan, f"{self.team}/plan", senders=robots, qos=plans)
         self.listen_to_agents(Route, f"{self.team}/route", senders=robots)
-        self.listen_to_agents(TeamMap, f"{self.team}/map", senders=1)
+        self.listen(msg.TeamMap, f"{self.team}/map", self.radio, self._read_map, senders=1)
         # Two topics, so that the radio carries evidence to the center alone.
         self.says(Evidence, "own_evidence", f"{self.team}/evidence")
-        self.says(Plan, f"{self.team}/plan")
+        self.says(Plan, f"{self.team}/plan", qos=plans)
         self.says(Route, f"{self.team}/route")
-        self._velocity = self.output(Twist, "cmd_vel", QoSProfile(depth=1))
-        self._goal = self.output(PoseStamped, "goal", QoSProfile(depth=1))
+        self._motion = make_motion(self, wiring)
+        taken = self.resolve_topic_name("goal") == self.resolve_topic_name(wiring.command_topic)
+        self._goal = None if taken else self.output(PoseStamped, "goal", QoSProfile(depth=1))
+        self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
+        self._plans: dict[str, tuple[float, Floats]] = {}
+        self._held = self._renewed = False
+        if live and (crossed := crossed_inputs(self.mission_file.wiring)):
+            self.incident("wiring", " ".join(crossed))
+        self.offer("start", self._start)
+        self.offer("pause", self._pause)
         self.begin(self._robot)
 
+    def _with_frames(self, wiring: Wiring) -> Wiring:
+        return replace(
+            wiring,
+            map_frame=self.text("map_frame", wiring.map_frame, "The team's common frame."),
+            base_frame=self.text("base_frame", wiring.base_frame, "The robot's own frame."),
+            sensor_frame=self.text("sensor_frame", wiring.sensor_frame, "The detector's frame. Empty: any."),
+        )
+
     def make_agent(self, boot: int, checkpoint: State | None) -> PlannerAgent:
-        return PlannerAgent(self.mission, self._robot, boot, started=self._autostart, resume=checkpoint)
+        return PlannerAgent(self.mission, self._robot, boot, started=self.autostart, resume=checkpoint)
+
+    def notes(self, closed: bool) -> dict[str, int]:
+        return super().notes(closed) | {"node.held": self._held}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._held = bool(state["node.held"])
+
+    def _start(self) -> tuple[bool, str]:
+        self._held = False
+        self.orders.append(Order(Action.START))
+        return True, f"{self._robot} starts."
+
+    def _pause(self) -> tuple[bool, str]:
+        self._held = True
+        self.halt()
+        return True, f"{self._robot} stands still until its own start service is called."
+
+    def _read_map(self, wire: Any) -> TeamMap:
+        team_map = from_ros(TeamMap, wire)
+        if self.mode == "live" and self._is_ours(team_map):
+            if NO_SURVEY != self.survey < wire.survey:
+                self.begin_survey(wire.survey)
+                self._renewed = True
+            self.survey, self.finished = max(self.survey, wire.survey), team_map.phase.final
+        return team_map
+
+    def _is_ours(self, team_map: TeamMap) -> bool:
+        """The agent will report one that is not."""
+        try:
+            check(team_map, self.mission)
+        except BadMessage:
+            return False
+        return (team_map.sender.name, team_map.sender.mission) == (CENTER, self.mission.fingerprint)
 
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         # Poses and sightings came on two topics. Put them back in the order of time, a pose first at a tie.
         inbox.sort(key=lambda message: message.time if isinstance(message, Pose | Sightings) else np.inf)
-        return super().think(now, inbox)
+        if self._renewed:  # Some of these may be of the last survey.
+            inbox, self._renewed = [message for message in inbox if isinstance(message, Pose)], False
+        if self._held:
+            self.orders.append(Order(Action.PAUSE))
+        said = super().think(now, inbox)
+        for plan in (*inbox, *said):
+            if isinstance(plan, Plan) and plan.sender.name in self.mission.robots and np.isfinite(plan.pose).all():
+                self._plans[plan.sender.name] = (now, plan.pose)
+        return said
 
     def publish(self, now: float, messages: Sequence[Message]) -> None:
+        command = next((message for message in messages if isinstance(message, Command)), None)
+        if command and command.velocity.any():
+            self._motion.send(now, command)
+        elif command or self.mode == "live":  # Even with no pose: the base may still obey the process before this one.
+            self._stop(now)
+        if command and self._goal and self._goal.get_subscription_count():
+            self._goal.publish(hardware.goal_to_ros(command.goal, now, self._frame))
         for message in messages:
-            if isinstance(message, Command):
-                self._velocity.publish(hardware.velocity_to_ros(message.velocity))
-                if self._goal.get_subscription_count():
-                    self._goal.publish(hardware.goal_to_ros(message.goal, now, self._frame))
+            if isinstance(message, Plan) and self.survey == NO_SURVEY:
+                self.finished = message.finished
+            elif isinstance(message, Route) and self._markers.get_subscription_count():
+                self._draw(now, message)
         super().publish(now, messages)
 
+    def _draw(self, now: float, route: Route) -> None:
+        heard = {name: pose for name, (time, pose) in self._plans.items() if abs(now - time) <= self.mission.timeout}
+        if (pose := heard.pop(self._robot, None)) is not None:
+            picture = draw_robot(self.mission, self._frame, self._robot, pose, route.waypoints, heard.values())
+            self._markers.publish(picture)
+
     def halt(self) -> None:
-        if self.mission.passive:  # Somebody else drives this robot.
-            return
-        self._velocity.publish(Twist())
-        if self.mode == "live" and self.stopping.is_set():
-            self._velocity.wait_for_all_acked(Duration(seconds=1))
+        self._stop(self.now())
+
+    def _stop(self, now: float) -> None:
+        if not self.mission.passive:  # Else somebody else drives this robot.
+            own = self._plans.get(self._robot)
+            self._motion.stop(now, None if own is None else own[1])
+
+    def last_words(self) -> None:
+        super().last_words()
+        if self.mode == "live":
+            self._motion.flush()
+
+    def problems(self) -> list[str]:
+        held = [f"paused by its own service, until {self.resolve_service_name('start')} is called"] * self._held
+        return super().problems() + held + (self._senses.problems() if self._senses else [])
 
 
 def main() -> int:
