@@ -46,7 +46,7 @@ def drive(world, seconds, **velocities):
         world.advance(0.1)
 
 
-def test_wheels_carry_out_commands_as_the_built_in_simulator_does_even_in_utm(gazebo, yard):
+def test_wheels_carry_out_commands_as_the_built_in_simulator_does_even_in_utm(gazebo, yard, tmp_path):
     starts = {f"r{k}": (UTM + np.array([4 * k, 12])).tolist() for k in range(1, 6)}
     drives = dict(r1="differential", r2="omni", r3="differential", r4="omni", r5="differential")
     file = yard(
@@ -67,6 +67,7 @@ def test_wheels_carry_out_commands_as_the_built_in_simulator_does_even_in_utm(ga
             way = complex(*(world.poses[name][:2] - (x, y))) * np.exp(-1j * yaw)
             moves.append([way.real, way.imag, (world.poses[name][2] - yaw + 2) % math.tau])
     np.testing.assert_allclose(moves[:5], moves[5:], atol=0.005)
+    assert "ODE Message" not in (tmp_path / "gazebo.log").read_text()
 
 
 def test_a_robot_brakes_when_it_crashes_or_its_commands_stop_and_passes_through_landmarks(gazebo, yard):

@@ -38,7 +38,7 @@ SEARCH = {
         "seed": 0,
         "time_limit": 300,
         "landmarks": {"random": 12},
-        "faults": [{"robot": "r2", "kind": "offset", "value": [1.5, 0.0]}],
+        "faults": [{"robot": "r2", "kind": "scale", "value": 1.3}],
     },
 }
 

@@ -1,5 +1,6 @@
 """The scripts' own guards."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,15 @@ def test_missing_build_tools_are_named(tmp_path):
     result = subprocess.run([SCRIPTS / "ros", "true"], env=environment, capture_output=True, text=True)
     assert result.returncode == 2
     assert "apt install cmake make g++" in result.stderr
+
+
+@pytest.mark.skipif(not shutil.which("apt-get"), reason="Gazebo Classic is installed with apt-get")
+def test_a_mirror_without_gazebo_is_reported_and_leaves_nothing_half_installed(tmp_path):
+    environment = os.environ | {"ROBUST_SENSING_GAZEBO": str(tmp_path / "a b"), "DEBIAN_MIRROR": f"file:{tmp_path}"}
+    result = subprocess.run([SCRIPTS / "test", "--gazebo"], env=environment, capture_output=True, text=True)
+    assert result.returncode == 4
+    assert "packages cannot be had" in result.stderr
+    assert sorted(path.name for path in (tmp_path / "a b").iterdir()) == ["install.lock", "install.log"]
 
 
 @pytest.mark.parametrize(
