@@ -6,6 +6,7 @@ float64[] gains      # m x 2 x 2: the information (1/m^2) that it should add, in
 float64[] due        # m: time (s) until most of that is in
 bool[] witnessing    # m: whether it makes this robot a new witness
 uint8[] covered      # packed bits: the cells of the area that have been searched
+string[] given_up    # landmarks that this robot cannot improve any further
 bool spent           # nothing is left that this robot could do
 string[] robots      # n others, passed on for those who cannot hear them
 float64[] places     # n x 2 (m): where each last was

@@ -97,6 +97,7 @@ def _route(route: Route, mission: Mission) -> None:
     if len(route.waypoints) > _MOST_WAYPOINTS:
         raise BadMessage(f"it has more than {_MOST_WAYPOINTS} waypoints")
     count, others = _ids(route.ids), _robots("robots", route.robots, mission)
+    _ids(route.given_up)
     _array("gains", route.gains, (count, 2, 2))
     _array("due", route.due, (count,), FARTHEST)
     _array("witnessing", route.witnessing, (count,))

@@ -48,6 +48,10 @@ class Errands:
     def drop(self) -> None:
         self._errand = None
 
+    def postpone(self, seconds: float) -> None:
+        if self._errand is not None:
+            self._errand.deadline += seconds
+
     def begin(self, place: complex, outlook: Outlook, rows: Ints, cells: Ints, rivals: list[complex]) -> None:
         """Take the nearest of these landmarks and cells, preferring those to which no rival is nearer."""
         places = np.concatenate([points(outlook.positions[rows]), self._agenda.cells[cells]])

@@ -148,6 +148,7 @@ class Route:
     due: Floats  # (m,) seconds until most of that is in
     witnessing: Bools  # (m,) whether it makes this robot a new witness
     covered: bytes
+    given_up: tuple[str, ...]  # landmarks that this robot cannot improve any further
     spent: bool  # nothing is left that this robot could do
     robots: tuple[str, ...]  # n others, passed on for those who cannot hear them
     places: Floats  # (n, 2) where each last was

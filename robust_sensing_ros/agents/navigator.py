@@ -34,6 +34,7 @@ from .teammates import Teammates
 _LEEWAY = 0.05  # of its length: how far the LMI step may take a move from the route's
 _LMI_LANDMARKS, _LMI_ROBOTS, _LMI_EXCHANGES = 24, 3, 2  # on a route: the nearest, and exchanges a period
 _DROUGHT = 15.0  # s without progress, on top of the way to the nearest task, after which a robot runs an errand
+_TETHERED = 0.8  # of the time that a robot is held by its radio, or gives way, does not count against an errand
 _FACING = 0.1  # rad
 _NONE: Ints = np.zeros(0, dtype=np.intp)
 
@@ -75,6 +76,7 @@ class Navigator:
         roadmap, variance = self.safety.roadmap(time, place), self.safety.pose_sigma**2
         tasks = self._agenda.review(time, outlook, own, roadmap, variance, outlook.basis)
         self.spent = not tasks or outlook.on_probation
+        self.safety.meek = outlook.on_probation
         if not driving:
             self._errands.drop()
             self.promise, self._deadline = NO_PROMISE, math.inf
@@ -196,6 +198,8 @@ class Navigator:
             places = np.concatenate([points(outlook.positions[tasks.landmarks]), self._agenda.cells[tasks.cells]])
             way = np.abs(places - place).min(initial=math.inf) / self._robot.max_speed
             self._deadline = time + _DROUGHT + 3 / self._robot.sensor.rate + 1.5 * way
+        if self.safety.is_tethered(time):
+            self._errands.postpone(_TETHERED * PERIOD)
         blind = self._router is None and not len(in_view)
         on_errand = partial(self._errands.route, time, place, heading, outlook, tasks, self._roadmap)
         was_busy = self._errands.busy
@@ -211,7 +215,7 @@ class Navigator:
         return None
 
     def _has_advanced(self, outlook: Outlook, tasks: Tasks) -> bool:
-        """Whether this robot's own looks have searched a cell, or added up to a fifth of a task, since they last did."""
+        """Whether this robot's own looks have since searched a cell, or added up to a fifth of a task."""
         searched = outlook.newly_searched
         rows = tasks.landmarks
         lack = np.maximum(

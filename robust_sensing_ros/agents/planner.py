@@ -125,7 +125,7 @@ class PlannerAgent(Agent):
             # Nobody should count on a robot that stands still, or on one whose sightings are not used.
             covered = self._grid.pack(self._perception.covered & (self._perception.epoch % 2 == 0))
             promise, news = navigator.promise if moving else NO_PROMISE, self._mates.news(self.time)
-            outbox.append(Route(self._sign(Route), *promise, covered, navigator.spent, *news))
+            outbox.append(Route(self._sign(Route), *promise, covered, navigator.given_up, navigator.spent, *news))
         return outbox
 
     def _may_move(self) -> bool:

@@ -23,16 +23,17 @@ from .outlook import Outlook
 from .promises import Pledged, Promise, announced_legs, waypoints
 from .teammates import Teammates
 
-_MARGIN = 1.05  # routes aim at this much more than the target
 _BATCH = 64  # changes tried in a slice
 _MOST_LANDMARKS = 96  # that one route is planned for
 _MOST_CELLS = 256  # drawn from the nearest `_POOL`
 _POOL = 2500
 # Prices and times below are in units: the time that the robot takes to drive its sensor's working reach.
 _PRICE = 0.5  # a landmark's first price
+_RETURN = 0.7  # on top of it, for leaving a landmark that is nearly done
 _CELL_PRICE = 0.05
 _RISE = 1.3  # of a price, for each period in which the team's routes leave the task undone
 _FALL = 0.85
+_CELL_FALL = 0.95
 _DEAREST = 1e4  # times the first price
 _FOREIGN = 0.1  # times the first price, for a task that falls to another robot
 _HANDICAP = 0.2  # in deciding that, each second of a route counts as this much of the way to the task
@@ -40,6 +41,7 @@ _GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of ea
 _CALM = 0.3  # prices wait while the route grows by more than this
 _SLIGHT = 0.05  # a slice that saves less makes the search rest for longer
 _SURE = 0.3  # of the reach: the price of a landmark with a larger sigma stays as it is
+_LEAST_USUAL = 0.8  # of this route's time: dearer seconds would have it drop what nobody else can take
 _CUT = 0.5
 
 
@@ -102,7 +104,7 @@ class Router:
         self._cell_order = rng.random(len(cells)) + 0.1
         self._scope, self._lasted = 1.0, -math.inf
         self._terms: Terms | None = None
-        self._effort = self._owed = 1.0
+        self._effort = self._owed = self._leeway = 1.0
 
     def review(
         self,
@@ -117,18 +119,21 @@ class Router:
         """Once a period, from this place and heading: set the terms of the search, and say what the route yields."""
         own = self._forecast(*outset, route, outlook, tasks, memory, roadmap)
         rivals = self._rivals(time, own.lasting)
-        rise = _RISE if own.lasting < self._lasted + _CALM * self._unit else 1.0
-        self._lasted = own.lasting
+        grown, self._lasted = own.lasting > self._lasted + _CALM * self._unit, own.lasting
+        rise = 1.0 if grown else _RISE
         # A route has only so many steps. With more to do than that, it takes the nearest tasks.
         self._scope = min(max(self._scope * (0.85 if len(route) > MOST_STEPS - 6 else 1.05), 0.05), 1.0)
         cells, cell_prices, cell_gap = self._cell_demand(own, rivals, tasks.cells, rise)
         demand, gap = self._landmark_demand(own, rivals, outlook, tasks, rise, cells, cell_prices)
-        detour = 2 * min(gap, cell_gap) / self._robot.max_speed + 2 * math.pi * self._gait.turning
-        growth = max(_GROWTH * self._unit, detour if detour < math.inf else 0.0)
+        # The detour to a task may be much longer than the gap. A robot that finds none allows more and more.
+        gap = max(gap, cell_gap)
+        self._leeway = min(self._leeway * _RISE, _DEAREST) if gap and not grown else 1.0
+        detour = self._leeway * (2 * gap / self._robot.max_speed + 2 * math.pi * self._gait.turning)
         usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
-        self._stalled = self._stalled * 1.3 if rise > 1 and detour < math.inf and not route else 1.0
-        self._terms = Terms(demand, usual, own.lasting + growth * self._stalled)
-        self._effort = max(self._effort, 0.3)
+        self._terms = Terms(
+            demand, max(usual, _LEAST_USUAL * own.lasting), own.lasting + max(_GROWTH * self._unit, detour)
+        )
+        self._effort = max(self._effort, 0.25)
         kept = (own.mean > 0.01 * outlook.targets[own.rows]) | own.witnessing
         return Promise(
             waypoints(own.place, own.legs, own.times),
@@ -137,8 +142,6 @@ class Router:
             own.due[kept],
             own.witnessing[kept],
         )
-
-    _stalled = 1.0
 
     def is_due(self) -> bool:
         """At every step: whether to run a slice of the search. It rests while slices have been finding little."""
@@ -191,17 +194,22 @@ class Router:
                     rivals.append(_Rival(mate.robot, mate.route, age, lasting, cut if lasting > own else math.inf))
         return rivals
 
-    def _shares(
-        self, own: _Forecast, rivals: list[_Rival], places: Points, able: Bools | bool = True
-    ) -> tuple[Bools, Floats]:
-        """Whether each place falls to this robot, and how far (m) it is from its route."""
-        gaps = _distances(np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths), places)
-        bid, mine = gaps / self._robot.max_speed + _HANDICAP * own.lasting, np.ones(len(places), dtype=bool)
-        for rival in rivals:
+    def _bids(self, own: _Forecast, rivals: list[_Rival], places: Points) -> tuple[Bools, Floats]:
+        """Whether each rival is better placed (r, m) for each of these places, and their distance from this route."""
+        stops, speed = (
+            np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths),
+            self._robot.max_speed,
+        )
+        gaps = _passing(stops, np.append(0.0, own.times), places)[0]
+        bid = gaps / speed + _HANDICAP * own.lasting
+        finish = own.lasting + np.maximum(gaps / speed, self._unit / 2)
+        better = np.zeros((len(rivals), len(places)), dtype=bool)
+        for k, rival in enumerate(rivals):
             if not rival.route.spent:
-                theirs = _distances(points(rival.route.waypoints), places) / rival.robot.max_speed
-                mine &= bid <= theirs + _HANDICAP * rival.lasting
-        return mine, gaps
+                distances, times = _passing(points(rival.route.waypoints), rival.route.waypoints[:, 3], places)
+                better[k] = distances / rival.robot.max_speed + _HANDICAP * rival.lasting < bid
+                better[k] &= (times - rival.age < finish) | (times < rival.cut)
+        return better, gaps
 
     def _landmark_demand(
         self,
@@ -223,6 +231,7 @@ class Router:
         wanted = np.zeros((2, len(outlook.ids)), dtype=bool)
         wanted[0, tasks.refine] = wanted[1, tasks.witness] = True
         wanted = wanted[:, rows]
+        known = (mean - np.abs(skew)) / targets
         level = (mean + whole.mean[rows] + own.mean - np.abs(skew + whole.skew[rows] + own.skew)) / targets
         spare = whole.witnesses[rows] + own.witnessing - needed
         undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.2, spare > 0])
@@ -230,25 +239,32 @@ class Router:
         prices = self._repriced(outlook, rows, wanted, factors)
 
         mean, skew = mean + counted.mean[rows], skew + counted.skew[rows]
+        lacking = np.array(
+            [mean + own.mean - np.abs(skew + own.skew) < targets, counted.witnesses[rows] + own.witnessing < needed]
+        )
         kinds, which = np.nonzero(wanted & [mean - np.abs(skew) < 1.4 * targets, counted.witnesses[rows] < needed])
         near = _nearest(np.arange(len(which)), own.places[which], own.place, math.ceil(self._scope * _MOST_LANDMARKS))
         kinds, which = kinds[near], which[near]
         places, memory, team, prices = own.places[which], own.memory.take(which), kinds == 0, prices[kinds, which]
-        mine, gaps = self._shares(own, rivals, places)
-        # The nearest robot cannot be every witness, and may be unable to help. Others then follow at a slower rise.
-        prices = np.where(mine, prices, np.where(team, _FOREIGN * prices**0.5, prices * 0.5))
+        better, gaps = self._bids(own, rivals, places)
+        for ahead, rival in zip(better, rivals, strict=True):
+            if given_up := set(rival.route.given_up):
+                ahead &= np.array([outlook.ids[row] not in given_up for row in rows[which].tolist()], dtype=bool)
+        prices = np.where(better.sum(axis=0) < np.where(team, 1, needed[which]), prices, _FOREIGN * np.sqrt(prices))
+        passing = np.abs(places - own.place) < 2.5 * self.reach
         demand = Demand(
             places,
             self._heights(outlook, rows[which]),
             np.where(team, mean[which], memory.mean),
             np.where(team, skew[which], memory.skew),
-            _MARGIN * targets[which] * np.where(team, 1.0, WITNESS_SHARE),
+            targets[which] * np.where(team, 1.0, WITNESS_SHARE),
             _PRICE * self._unit * prices,
+            _RETURN * self._unit * prices * np.where(team, np.minimum(known[which], 1.0) ** 2, 0.5) * passing,
             memory,
             cells,
             cell_prices,
         )
-        return demand, float(gaps[(prices >= 1) & undone[kinds, which]].min(initial=math.inf))
+        return demand, _gap(gaps, prices, lacking[kinds, which])
 
     def _repriced(self, outlook: Outlook, rows: Ints, wanted: Bools, factors: Floats) -> Floats:
         """The prices (2, m) of refining and of witnessing these rows, over the first price."""
@@ -264,7 +280,7 @@ class Router:
     ) -> tuple[Points, Floats, float]:
         """A sample of the cells that others leave, densest nearby and in the gaps, their prices, and the next gap."""
         if not len(cells):
-            return self._cells[:0], np.zeros(0), math.inf
+            return self._cells[:0], np.zeros(0), 0.0
         cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * _POOL))
         places, left, later = self._cells[cells], np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
         for rival in rivals:
@@ -272,16 +288,15 @@ class Router:
             seen = self._sweep_of(rival.robot).searches(legs, places[left])
             later[left] |= seen[before:].any(axis=0)
             left = left[~seen[:before].any(axis=0)]
-        undone = np.zeros(len(cells), dtype=bool)
-        undone[left] = ~later[left] & ~self._sweep.searches(own.legs, places[left], self._gait.shortest).any(axis=0)
-        prices = np.clip(self._cell_prices[cells] * np.where(undone, rise, 0.95), 1.0, _DEAREST)
+        lacking = np.zeros(len(cells), dtype=bool)
+        lacking[left] = ~self._sweep.searches(own.legs, places[left], self._gait.shortest).any(axis=0)
+        prices = np.clip(self._cell_prices[cells] * np.where(lacking & ~later, rise, _CELL_FALL), 1.0, _DEAREST)
         self._cell_prices[cells] = prices
         order = self._cell_order[cells[left]] * (1 + np.abs(places[left] - own.place) / (2 * self.reach)) / prices[left]
         left = left[np.argsort(order, kind="stable")[:_MOST_CELLS]]
-        mine, gaps = self._shares(own, rivals, places[left])
-        prices = np.where(mine, prices[left], _FOREIGN * prices[left] ** 0.5)
-        gap = float(gaps[(prices >= 1) & undone[left]].min(initial=math.inf))
-        return places[left], _CELL_PRICE * self._unit * prices, gap
+        better, gaps = self._bids(own, rivals, places[left])
+        prices = np.where(better.any(axis=0), _FOREIGN * np.sqrt(prices[left]), prices[left])
+        return places[left], _CELL_PRICE * self._unit * prices, _gap(gaps, prices, lacking[left])
 
     def _heights(self, outlook: Outlook, rows: Ints) -> Floats | None:
         if self._mission.dimensions == 2:
@@ -309,8 +324,17 @@ def _nearest(rows: Ints, places: Points, place: complex, count: int) -> Ints:
     return np.sort(rows[np.argpartition(np.abs(places[rows] - place), count)[:count]])
 
 
-def _distances(stops: Points, places: Points) -> Floats:
-    """From each place to the line through the stops."""
+def _gap(gaps: Floats, prices: Floats, undone: Bools) -> float:
+    """How far from the route the nearest is of the dearest tasks that fall to this robot and are left undone."""
+    dear = undone & (prices >= max(prices[undone].max(initial=0.0) / 2, 1.0))
+    return float(gaps[dear].min()) if dear.any() else 0.0
+
+
+def _passing(stops: Points, times: Floats, places: Points) -> tuple[Floats, Floats]:
+    """How near (m) a route comes to each place, and when. It is at the stops at these times."""
     spans = np.append(stops[1:] - stops[:-1], 0)[:, None] + 1e-9
     offsets = places - stops[:, None]
-    return np.abs(offsets - np.minimum(np.maximum((offsets * (1 / spans)).real, 0), 1) * spans).min(axis=0)
+    shares = np.minimum(np.maximum((offsets * (1 / spans)).real, 0), 1)
+    distances = np.abs(offsets - shares * spans)
+    nearest = distances.argmin(axis=0), np.arange(len(places))
+    return distances[nearest], np.interp(nearest[0] + shares[nearest], np.arange(len(times)), times)

@@ -42,6 +42,8 @@ class Safety:
         self._way: tuple[float, complex] = (-math.inf, 0j)
         self.pose_sigma = 0.0
         self.claim = self.course = 0.0
+        self.meek = False
+        """Whether this robot gives way to all others, and claims nothing for itself."""
 
     def roadmap(self, time: float, place: complex) -> Roadmap:
         """The ways round the keep-outs, and round the robots that have fallen silent. It stays until they change."""
@@ -87,12 +89,15 @@ class Safety:
         self.course = cmath.phase(wish)
         if time - self._claimed > _CLAIM_LIFE:
             self.claim = 0.0
-        if held and (self._held >= _PATIENCE or self._taut) and self.claim <= self._rank:
+        if held and (self._held >= _PATIENCE or self._taut) and self.claim <= self._rank and not self.meek:
             self.claim, self._claimed = self._rank, time
         ahead = any(room < abs(wish) / 2 and dot(unit(towards), unit(wish)) > 0.8 for _, towards, room in self._near)
         if held and ahead:
             return max((limits.project(wish * cmath.exp(-1j * turn)) for turn in (0.0, 0.8, 1.4)), key=abs)
         return move
+
+    def is_tethered(self, time: float) -> bool:
+        return time - self._claimed <= _CLAIM_LIFE and (bool(self._taut) or self.claim < self._rank)
 
     def rest(self) -> None:
         self.claim = self._held = 0.0

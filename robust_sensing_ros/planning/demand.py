@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,8 @@ from ..arrays import Floats
 from .plane import Points
 from .sweep import Haul
 
+MARGIN = 1.06
+"""Routes aim at this much more than the target, for the estimates that they are planned on still move."""
 _STEEPNESS = 8.0  # the cost of a landmark that is past its target falls as this power of its information
 
 
@@ -79,20 +82,23 @@ class Demand:
     skew: Points
     targets: Floats  # (m,)
     prices: Floats  # (m,) seconds for each factor e by which the information falls short
+    penalties: Floats  # (m,) seconds for falling short at all, which would mean coming back
     memory: Memory
     cells: Points  # (c,)
     cell_prices: Floats  # (c,) seconds
 
     def shortfall(self, haul: Haul) -> Floats:
-        """The logarithm (..., m) of target over smallest eigenvalue, after a haul."""
+        """The logarithm (..., m) of aim over smallest eigenvalue, after a haul."""
         mean, skew = self.memory.gain(haul)
         least = np.maximum(self.mean + mean - np.abs(self.skew + skew), self._least)
-        return np.log(self.targets / least)
+        return np.log(MARGIN * self.targets / least)
 
     def costs(self, haul: Haul) -> Floats:
         """(..., m) seconds. Information past the target is worth a little, so that others may do less."""
         shortfall = self.shortfall(haul)
-        return self.prices * (np.maximum(shortfall, 0.0) + np.exp(_STEEPNESS * np.minimum(shortfall, 0.0)) / _STEEPNESS)
+        lack = np.maximum(shortfall, 0.0)
+        surplus = np.exp(_STEEPNESS * (shortfall - lack)) / _STEEPNESS
+        return self.prices * (lack + surplus) + self.penalties * np.minimum(lack / math.log(MARGIN), 1.0)
 
     @cached_property
     def _least(self) -> Floats:

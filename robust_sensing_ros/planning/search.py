@@ -69,7 +69,7 @@ class RouteSearch:
         self, route: list[Step], outset: Outset, terms: Terms, roadmap: Roadmap, batch: int
     ) -> tuple[list[Step], float]:
         """A route that costs no more, and the seconds saved."""
-        changes = self._snapped(self._changes(route, outset.place, batch), roadmap)
+        changes = _snapped(self._changes(route, outset.place, batch), roadmap)
         routes = [route, *(change.applied(route) for change in changes)]
         last, hopes = self._hopes
         routes += hopes if last == route else []
@@ -194,11 +194,20 @@ class RouteSearch:
             changes.append(Change(max(k - (kind > 0.8), 0), k + (0.6 < kind <= 0.8), steps))
         return changes
 
-    @staticmethod
-    def _snapped(changes: list[Change], roadmap: Roadmap) -> list[Change]:
-        new = [step for change in changes for step in change.steps if not isinstance(step, Look)]
-        moved = dict(zip(new, roadmap.nearest(np.array(new, dtype=complex)).tolist(), strict=True))
-        return [Change(first, last, [moved.get(step, step) for step in steps]) for first, last, steps in changes]  # type: ignore[arg-type]
+
+def _snapped(changes: list[Change], roadmap: Roadmap) -> list[Change]:
+    """With each point that lies outside the roadmap's region moved to its edge."""
+    new = np.array([step for change in changes for step in change.steps if step.__class__ is not Look], dtype=complex)
+    inside = roadmap.nearest(new)
+    if (inside == new).all():
+        return changes
+    moved: dict[Step, Step] = dict(zip(new[inside != new].tolist(), inside[inside != new].tolist(), strict=True))
+    return [
+        change
+        if moved.keys().isdisjoint(change.steps)
+        else change._replace(steps=[moved.get(s, s) for s in change.steps])
+        for change in changes
+    ]
 
 
 def _reordered(route: list[Step], corners: list[int], k: int, reverse: bool, draw: float) -> Change:

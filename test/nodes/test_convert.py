@@ -32,7 +32,7 @@ def example(kind, count=3, dimensions=2):
         m.Belief: (ids, positions, matrices, real, ("r1",), (), True),
         m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False, 2.5, -1.0),
         m.Route: (
-            *(rng.random((count, 4)), ids, rng.random((count, 2, 2)), real, real > 0.5, b"", False),
+            *(rng.random((count, 4)), ids, rng.random((count, 2, 2)), real, real > 0.5, b"", ids[:1], False),
             *(ids, rng.random((count, 2)), real, whole),
         ),
         m.TeamMap: (
