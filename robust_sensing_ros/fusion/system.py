@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
 
 from ..arrays import Floats, Ints
 from .checks import LARGEST, finite
@@ -64,21 +64,29 @@ class System:
         return float(np.median(typical) or typical.max() or 1.0)
 
 
+def _cholesky(matrix: Floats) -> Floats | None:
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def factorise(matrix: Floats) -> Floats:
-    """The Cholesky factor of a positive semidefinite matrix, with the least ridge that makes it definite."""
-    factor, failed = dpotrf(matrix.T, lower=1, clean=0)
-    ridge = 1e-14
-    while failed:
+    """The lower Cholesky factor of a positive semidefinite matrix, with the least ridge that makes it definite."""
+    factor, ridge = _cholesky(matrix), 1e-14
+    while factor is None:
         if ridge > 1:
             raise FloatingPointError("the normal equations overflowed: rescale the data")
         diagonal = np.abs(matrix.diagonal())
-        factor, failed = dpotrf(matrix + np.diag(ridge * (diagonal + (1e-6 * diagonal.max() or 1.0))), lower=1)
+        factor = _cholesky(matrix + np.diag(ridge * (diagonal + (1e-6 * diagonal.max() or 1.0))))
         ridge *= 100
     return factor
 
 
 def back_substitute(factor: Floats, vector: Floats) -> Floats:
-    return dpotrs(factor, vector, lower=1)[0]
+    # The wheels of numpy and scipy each have their own BLAS threads, which fight when calls alternate.
+    # So scipy is asked only for this routine, which uses none.
+    return dtrsv(factor.T, dtrsv(factor.T, vector, trans=1))
 
 
 def stack(a_blocks: BlockList, b_blocks: BlockList) -> System:
@@ -133,12 +141,12 @@ def conditioned(system: System) -> tuple[System, Floats, Floats | None]:
         with np.errstate(all="ignore"):
             single = system.matrix.astype(np.float32)
             gram = single.T.dot(single).astype(float)
-        factor, failed = dpotrf(gram.T, lower=1, clean=0)
-        if not failed and (factor.diagonal() ** 2 > 0.05 * gram.diagonal() + 1e-25).all():
+        factor = _cholesky(gram)
+        if factor is not None and (factor.diagonal() ** 2 > 0.05 * gram.diagonal() + 1e-25).all():
             return system, factor, None
     gram = system.matrix.T.dot(system.matrix)
-    factor, failed = dpotrf(gram.T, lower=1, clean=0)
-    if not failed and (factor.diagonal() ** 2 > 1e-4 * gram.diagonal()).all():
+    factor = _cholesky(gram)
+    if factor is not None and (factor.diagonal() ** 2 > 1e-4 * gram.diagonal()).all():
         return system, factor, None
     scale = np.sqrt(gram.diagonal())
     scale[scale == 0] = 1.0
@@ -184,6 +192,6 @@ def _definite(matrix: Floats, size: int, name: str) -> Floats:
         matrix = matrix * np.eye(size)
     if matrix.shape != (size, size):
         raise ValueError(f"{name} has shape {matrix.shape}, but must be ({size}, {size}) or one variance")
-    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max() or dpotrf(matrix)[1]:
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max() or _cholesky(matrix) is None:
         raise ValueError(f"{name} is not symmetric and positive definite")
     return matrix

@@ -56,7 +56,7 @@ def estimate_sigma(system: System, x: Floats) -> float:
         squares = system.dots(residual, residual)
         freedom = sizes[kept].sum() - unknowns
         variance = max(squares[kept].sum() / freedom, floor**2)
-        leverage = np.einsum("ij,ji->i", system.matrix, back_substitute(factor, system.matrix.T))
+        leverage = (np.linalg.solve(factor, system.matrix.T) ** 2).sum(axis=0)
         expected = sizes + np.add.reduceat(leverage, system.starts)
         # The sensors kept so far are those that fit best, so their variance is too small by about this.
         shrink = _trimmed_variance(kept.mean(), float(sizes.mean())) ** 0.5
