@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import sys
 from argparse import Namespace
@@ -12,11 +13,13 @@ from typing import Any
 from ..agents.messages import Message, Pose
 from ..formats.errors import InputError
 from ..formats.examples import find_mission
-from ..formats.logs import open_log
-from ..formats.mission import load_mission
+from ..formats.landmarks import read_landmarks
+from ..formats.logs import Log, open_log, team_of
+from ..formats.mission import MissionFile, load_mission, parse_mission
 from ..formats.outputs import prepare_folder, write_outputs
 from ..formats.record import Recorder
 from ..formats.report import closing_words, words, write_report
+from ..formats.wiring import crossed_inputs
 from .main import INTERRUPTED
 from .progress import Progress
 from .signals import caught_signals
@@ -31,6 +34,8 @@ def check(args: Namespace) -> int:
     print(f"Robots: {words.listing(list(mission.robots))}.")
     print(f"Target: {words.length(accuracy.radius)} at {words.percent(accuracy.confidence)} confidence.")
     print(f"Consensus: {mission.consensus}. Planner: {mission.planner}. Fingerprint: {mission.fingerprint}.")
+    for crossed in crossed_inputs(mission_file.wiring):
+        print(f"It cannot run on robots that share a network. {crossed}")
     try:
         mission_file.require_simulation()
     except InputError as error:
@@ -52,10 +57,10 @@ def simulate(args: Namespace) -> int:
 
     def steps() -> Steps:
         while not simulation.over:
-            time = world.time
-            for robot, pose in world.poses.items():
-                recorder.track(time, robot, *pose.tolist())
-            yield time, simulation.step()
+            time, said = world.time, simulation.step()
+            for moment, robot, pose in simulation.poses_passed:
+                recorder.track(moment, robot, *pose.tolist())
+            yield time, said
         if world.time >= scenario.time_limit and not recorder.summary()["complete"]:
             recorder.note(f"The simulation reached its time_limit of {scenario.time_limit:g} s.")
 
@@ -73,8 +78,7 @@ def replay(args: Namespace) -> int:
         return replay_over_ros(args.log, path, folder, args.speed)
     from ..sim.replay import replay as replay_steps
 
-    print(f"Reading {args.log}", file=sys.stderr, flush=True)
-    log = open_log(args.log, mission_file.mission)
+    log = _read_log(args.log, mission_file)
     recorder = Recorder(mission_file, log.truth)
     for note in log.notes:
         recorder.note(note)
@@ -90,6 +94,32 @@ def replay(args: Namespace) -> int:
     return INTERRUPTED if summary is None else 0
 
 
+def calibrate(args: Namespace) -> int:
+    from ..formats.calibrating import fit_sensors, with_mounts
+
+    if args.until <= args.start:
+        raise InputError("--until must be later than --from.")
+    if args.mission is None:
+        robots, dimensions = team_of(args.log)
+        team = {"dimensions": dimensions, "accuracy": {"radius": 1}, "robots": {name: {} for name in robots}}
+        mission_file = parse_mission(team, args.log, calibrated=False)
+    else:
+        mission_file = load_mission(find_mission(args.mission), calibrated=False)
+    surveyed = read_landmarks(Path(args.landmarks), mission_file.mission.dimensions) if args.landmarks else None
+    log = _read_log(args.log, mission_file)
+    if log.mounts:
+        mission_file = with_mounts(mission_file, log.mounts)
+        log = _read_log(args.log, mission_file)
+    if args.start > log.duration:
+        raise InputError(f"the log ends at {log.duration:g} s, and --from counts from its start.", args.log)
+    for note in log.notes:
+        print(note, file=sys.stderr)
+    early = itertools.takewhile(lambda event: event[1].time < args.until, log)
+    events = (event for event in early if event[1].time >= args.start)
+    print(fit_sensors(events, mission_file, surveyed or log.truth or {}), end="")
+    return 0
+
+
 def run(args: Namespace) -> int:
     from .run import run as run_nodes
 
@@ -103,6 +133,11 @@ def report(args: Namespace) -> int:
     write_report(args.folder)
     print(closing_words(args.folder))
     return 0
+
+
+def _read_log(path: str, mission_file: MissionFile) -> Log:
+    print(f"Reading {path}", file=sys.stderr, flush=True)
+    return open_log(path, mission_file.mission, mission_file.wiring)
 
 
 def _record(steps: Steps, recorder: Recorder, folder: Path, progress: Progress) -> dict[str, Any] | None:

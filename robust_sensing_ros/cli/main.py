@@ -8,6 +8,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 from ..formats.errors import InputError
 
@@ -16,6 +17,7 @@ FAILED = 3
 INTERRUPTED = 130
 
 _MISSION = "a mission file, or the name of an example such as paper.yaml"
+_LOG = "a ROS 2 bag, a folder with a bag for each robot, a CSV of sightings, or a MRCLAM folder"
 _OUT = "folder for the map and the report"
 _STATUS = (
     "Exit status: 0 when the mission was completed or the log was replayed, 1 when the mission ended incomplete, "
@@ -74,11 +76,20 @@ def _parser(with_run: bool) -> argparse.ArgumentParser:
         add_arguments(run)
 
     replay = command("replay", "make a map from a recorded log")
-    replay.add_argument("log", metavar="LOG", help="a CSV of sightings, or a MRCLAM folder")
+    replay.add_argument("log", metavar="LOG", help=_LOG)
     replay.add_argument("--mission", required=True, metavar="MISSION", help=_MISSION)
     replay.add_argument("--out", required=True, metavar="DIR", help=_OUT)
     replay.add_argument("--ros", action="store_true", help="through the ROS 2 nodes, over DDS")
     replay.add_argument("--speed", type=_speed, metavar="X", help="at most X times real time (default: no limit)")
+
+    calibrate = command("calibrate", "fit the sensors' settings to a recorded log, and print them for the mission")
+    calibrate.add_argument("log", metavar="LOG", help=_LOG)
+    calibrate.add_argument("--mission", metavar="MISSION", help="gives the mounts and a bag's topics; needs no sigmas")
+    calibrate.add_argument("--landmarks", metavar="FILE", help="surveyed positions of some or all landmarks: id, x, y")
+    calibrate.add_argument(
+        "--from", dest="start", type=_seconds, default=0.0, metavar="S", help="skip the first S seconds"
+    )
+    calibrate.add_argument("--until", type=_seconds, default=math.inf, metavar="S", help="stop S seconds into the log")
 
     report = command("report", "draw report.html again")
     report.add_argument("folder", metavar="DIR", help="the --out folder of a run, a simulation or a replay")
@@ -91,11 +102,14 @@ def _seed(text: str) -> int:
     return int(text)
 
 
-def _speed(text: str) -> float:
+def _at_least(least: float, text: str) -> float:
     try:
-        speed = float(text)
+        number = float(text)
     except ValueError:
-        speed = math.nan
-    if not speed >= 0.01:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0.01")
-    return speed
+        number = math.nan
+    if not number >= least:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least {least:g}")
+    return number
+
+
+_speed, _seconds = partial(_at_least, 0.01), partial(_at_least, 0.0)

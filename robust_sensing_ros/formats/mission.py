@@ -21,6 +21,7 @@ from .schema import mission_schema, validated, with_defaults
 from .wiring import Wiring, parse_wiring
 from .yaml_tree import Key, Source, read_yaml
 
+MOUNT_KEYS = ("x", "y", "z", "roll", "pitch", "yaw")
 _FARTHEST_FROM_ORIGIN = 100_000.0  # m. Beyond, the map frame is no tangent plane at its origin.
 _NAMESPACE = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
 
@@ -61,17 +62,22 @@ class MissionFile:
         return self.scenario
 
 
-def load_mission(path: str | PathLike[str]) -> MissionFile:
-    """Read and check a mission file. InputError names the line, the key and the fix."""
-    return _parse(*read_yaml(Path(path)))
+def load_mission(path: str | PathLike[str], *, calibrated: bool = True) -> MissionFile:
+    """Read and check a mission file. InputError names the line, the key and the fix.
+
+    A mission that is not `calibrated` may lack its sensors' sigmas, and is good only for fitting them.
+    """
+    return _parse(*read_yaml(Path(path)), calibrated)
 
 
-def parse_mission(document: Mapping[str, Any], path: str | PathLike[str] | None = None) -> MissionFile:
+def parse_mission(
+    document: Mapping[str, Any], path: str | PathLike[str] | None = None, *, calibrated: bool = True
+) -> MissionFile:
     """Check a mission given as a dict. `path` names it in errors, and anchors the paths in it."""
-    return _parse(document, Source(None if path is None else Path(path)))
+    return _parse(document, Source(None if path is None else Path(path)), calibrated)
 
 
-def _parse(given: Any, source: Source) -> MissionFile:
+def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
     document = with_defaults(validated(given, source), mission_schema())
     accuracy, consensus = document["accuracy"], document["consensus"]
     mission = Mission(
@@ -85,7 +91,7 @@ def _parse(given: Any, source: Source) -> MissionFile:
             witnesses=accuracy["witnesses"],
             landmarks={name: float(radius) for name, radius in accuracy["landmarks"].items()},
         ),
-        robots={name: _robot(name, document, source) for name in document["robots"]},
+        robots={name: _robot(name, document, source, calibrated) for name in document["robots"]},
         consensus=consensus["method"],
         planner=document["planner"]["method"],
         rate=float(consensus["rate"]),
@@ -126,7 +132,7 @@ def _overlay(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     return base | {name: _overlay(base[name], item) if isinstance(item, dict) else item for name, item in own.items()}
 
 
-def _robot(name: str, document: dict[str, Any], source: Source) -> Robot:
+def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool) -> Robot:
     key = ("robots", name)
     if name == CENTER:
         raise source.error(key, "this is the fusion center's name. Give the robot another.")
@@ -136,16 +142,16 @@ def _robot(name: str, document: dict[str, Any], source: Source) -> Robot:
     settings = _overlay(document["defaults"], document["robots"][name])
     sensor, start = settings["sensor"], [float(number) for number in settings.get("start", [])]
     for sigma in ("range_sigma", "cross_sigma"):
-        if not any(sensor.get(sigma, [])):
+        if calibrated and not any(sensor.get(sigma, [])):
             own = sigma in document["robots"][name].get("sensor", {})
             fault = "is zero at every distance" if sigma in sensor else "is missing"
             fix = f"Give its error in metres, as in `{sigma}: [0.02, 0.04]` for 0.02 + 0.04 * distance."
             place = (*key, "sensor", sigma) if own else ("defaults", "sensor", sigma)
-            raise source.error(place, f"this {fault} for the sensor of {name}. {fix}")
+            raise source.error(place, f"this {fault} for the sensor of {name}. {fix} `calibrate` fits it to a log.")
     yaw = start[2] if len(start) == 3 else 0.0
     if abs(yaw) > 6.2832:
         raise source.error((*key, "start"), f"the yaw is in radians: {yaw:g} degrees is {math.radians(yaw):.4g}.")
-    x, y, z, roll, pitch, turn = (float(sensor["mount"][axis]) for axis in ("x", "y", "z", "roll", "pitch", "yaw"))
+    x, y, z, roll, pitch, turn = (float(sensor["mount"][axis]) for axis in MOUNT_KEYS)
     return Robot(
         name=name,
         start=(start[0], start[1]) if start else None,
@@ -155,8 +161,8 @@ def _robot(name: str, document: dict[str, Any], source: Source) -> Robot:
         max_turn_rate=float(settings["max_turn_rate"]),
         radio_range=float(settings["radio_range"]),
         sensor=Sensor(
-            range_sigma=tuple(map(float, sensor["range_sigma"])),
-            cross_sigma=tuple(map(float, sensor["cross_sigma"])),
+            range_sigma=tuple(map(float, sensor.get("range_sigma", [0]))),
+            cross_sigma=tuple(map(float, sensor.get("cross_sigma", [0]))),
             correlation=float(sensor["correlation"]),
             rate=float(sensor["rate"]),
             max_range=float(sensor["max_range"]),

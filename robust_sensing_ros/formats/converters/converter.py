@@ -13,6 +13,7 @@ from ...agents.messages import Pose, Sightings
 from ...arrays import Floats, lengths, rotation
 from ...estimation.sensor import Sensor
 from ..errors import shown
+from ..mission import MOUNT_KEYS
 from ..wiring import Input, Wiring
 from .detectors import READERS, Report
 from .geometry import IDENTITY, Rigid, Unusable, check_frame, frame_name, rigid, seconds
@@ -23,8 +24,10 @@ _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 _FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 _UNKNOWN_IDS = ("", "-1")
 _HISTORY = 10.0  # s of tilts kept, for sightings that arrive late
-_SAME_PLACE = 0.01  # m
-_CALIBRATED_TURN = 0.1  # rad by which a calibrated mount may differ from the one that a message states
+_CALIBRATED_SHIFT, _CALIBRATED_TURN = (
+    0.1,
+    0.1,
+)  # m and rad by which a calibrated mount may differ from the one that a message states
 
 
 class Converter:
@@ -126,13 +129,12 @@ class Converter:
             return self._mount
         alike = np.trace(stated.axes.T @ self._mount.axes) >= 1 + 2 * math.cos(_CALIBRATED_TURN)
         if any(self._sensor.mount):
-            if alike and math.dist(stated.origin, self._mount.origin) <= _SAME_PLACE:
+            if alike and math.dist(stated.origin, self._mount.origin) <= _CALIBRATED_SHIFT:
                 return self._mount
         elif alike or self._sensor.fov >= 2 * math.pi:  # Else the agents would mark the wrong ground as searched.
             self.stated_mount = stated.mount
             return stated
-        names = ("x", "y", "z", "roll", "pitch", "yaw")
-        values = ", ".join(f"{name}: {value:.3f}" for name, value in zip(names, stated.mount, strict=True))
+        values = ", ".join(f"{name}: {value:.3f}" for name, value in zip(MOUNT_KEYS, stated.mount, strict=True))
         raise Unusable(f"its sensor_pose_on_robot is not the mission's sensor.mount. Write `mount: {{{values}}}`")
 
     def _levelled(self, sightings: Sightings, mount: Rigid) -> Sightings:

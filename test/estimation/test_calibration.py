@@ -1,0 +1,210 @@
+"""The fit, against the simulator's instruments, whose errors are drawn by code of their own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from scipy.optimize import least_squares
+
+from robust_sensing_ros.agents.messages import Command, Sightings
+from robust_sensing_ros.arrays import rotation
+from robust_sensing_ros.estimation.adjustment import Adjustment, Samples
+from robust_sensing_ros.estimation.sensor import Sensor, sigma
+from robust_sensing_ros.formats import calibrating
+from robust_sensing_ros.formats.calibrating import fit_sensors
+from robust_sensing_ros.formats.errors import InputError
+from robust_sensing_ros.formats.logs import open_log
+from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.sim.trial import replayed
+from robust_sensing_ros.sim.world import World
+
+TRUE = {"range_sigma": [0.02, 0.02], "cross_sigma": [0.01, 0.004, 0.0004], "correlation": 0.4, "max_range": 10}
+OWN = {"r1": {"range_scale": 1.05}, "r2": {"mount": {"yaw": -0.04}}, "r3": {}}
+DISTANCES = np.array([3.0, 5.0, 8.0])
+
+
+def drive(seed=0, own=OWN, shared=None, speed=1.0, landmarks=40, dimensions=2, **simulation):
+    """Robots go round in circles. Returns the true mission, the log, the landmarks, and a mission that knows less."""
+    starts = {"r1": [8, 3], "r2": [12, 6], "r3": [10, 9]}
+    document = {
+        "dimensions": dimensions,
+        "area": [[0, 0], [20, 0], [20, 20], [0, 20]],
+        "accuracy": {"radius": 0.1},
+        "robots": {name: {"start": starts[name], "sensor": sensor} for name, sensor in own.items()},
+        "defaults": {"sensor": TRUE | (shared or {})},
+        "simulation": {"seed": seed, "landmarks": {"random": landmarks}} | simulation,
+    }
+    file = parse_mission(document)
+    world, events = World(file.mission, file.scenario), []
+    for _ in range(45):
+        for name, readings in world.sense().items():
+            events += [(name, changed(each, covariances=lambda c: 0 * c)) for each in readings]
+            world.command(name, Command(np.zeros(3), speed * np.array([1.0, 0.0, 0.2])))
+        world.advance(1.0)
+    blank = {"dimensions": dimensions, "accuracy": {"radius": 0.1}, "robots": {name: {} for name in own}}
+    return file.mission, events, world.landmarks, parse_mission(blank, calibrated=False)
+
+
+def changed(reading, **changes):
+    if not isinstance(reading, Sightings):
+        return reading
+    return replace(reading, **{field: change(getattr(reading, field)) for field, change in changes.items()})
+
+
+def pasted(fitted, blank):
+    return parse_mission(blank.document | yaml.safe_load(str(fitted))).mission
+
+
+def assert_recovered(found, true, tolerance=0.15):
+    for name, robot in true.robots.items():
+        fit, sensor = found.robots[name].sensor, robot.sensor
+        for key in ("range_sigma", "cross_sigma"):
+            wanted = sigma(getattr(sensor, key), DISTANCES)
+            assert sigma(getattr(fit, key), DISTANCES) == pytest.approx(wanted, rel=tolerance), (name, key)
+        assert fit.correlation == pytest.approx(sensor.correlation, abs=0.2)
+        assert fit.range_scale == pytest.approx(sensor.range_scale, abs=0.02)
+        assert fit.mount == pytest.approx(sensor.mount, abs=0.02)
+        assert fit.range_is_depth == sensor.range_is_depth
+
+
+@pytest.mark.parametrize("surveyed", [40, 5, 0])
+@pytest.mark.parametrize(("seed", "correlation", "dimensions"), [(1, 0.0, 2), (2, 0.4, 2), (3, 0.4, 3)])
+def test_known_settings_are_recovered(seed, correlation, dimensions, surveyed):
+    true, events, truth, blank = drive(seed, shared={"correlation": correlation}, dimensions=dimensions)
+    fitted = fit_sensors(events, blank, dict(list(truth.items())[:surveyed]))
+    assert_recovered(pasted(fitted, blank), true)
+    assert ("Without surveyed landmarks" in str(fitted)) == (surveyed == 0)
+
+
+@pytest.mark.parametrize("surveyed", [True, False])
+def test_a_tenth_of_gross_outliers_changes_little(surveyed):
+    true, events, truth, blank = drive(4)
+    rng = np.random.default_rng(0)
+
+    def spoil(points):
+        return points + (rng.random((len(points), 1)) < 0.1) * rng.normal(0, 8, points.shape) * [1, 1, 0]
+
+    fitted = fit_sensors(
+        [(name, changed(each, points=spoil)) for name, each in events], blank, truth if surveyed else {}
+    )
+    assert_recovered(pasted(fitted, blank), true)
+    assert "gross outliers" in str(fitted)
+
+
+def test_a_wrongly_surveyed_landmark_is_named():
+    true, events, truth, blank = drive(5)
+    fitted = fit_sensors(events, blank, truth | {"7": truth["7"] + 3})
+    assert_recovered(pasted(fitted, blank), true)
+    assert "Most sightings of 7 do not fit" in str(fitted)
+
+
+def test_a_noisier_robot_gets_its_own_sigmas_and_a_displaced_sensor_its_mount():
+    own = {"r1": {"mount": {"x": 0.3}}, "r2": {}, "r3": {"range_sigma": [0.06, 0.06]}}
+    true, events, truth, blank = drive(6, own, {"correlation": 0.1})
+    fitted = fit_sensors(events, blank, truth)
+    assert_recovered(pasted(fitted, blank), true)
+    assert ["range_sigma" in robot["sensor"] for robot in fitted.settings["robots"].values()] == [False, False, True]
+
+
+def test_ranges_that_are_depths_are_found_out():
+    true, events, truth, blank = drive(7, shared={"range_is_depth": True, "fov_deg": 100}, landmarks=120)
+    assert_recovered(pasted(fit_sensors(events, blank, truth), blank), true)
+
+
+@pytest.mark.parametrize("surveyed", [True, False])
+def test_a_sensor_that_faces_backwards_with_markers_of_twice_the_size_is_found(surveyed):
+    true, events, truth, blank = drive(13, OWN | {"r3": {"range_scale": 0.5, "mount": {"yaw": 3.0}}})
+    assert_recovered(pasted(fit_sensors(events, blank, truth if surveyed else {}), blank), true)
+
+
+@pytest.mark.parametrize(("actual", "tolerance"), [(0.04, 0.15), (0.0, 0.5)])
+def test_the_error_that_the_poses_state_is_not_put_on_the_sensor_nor_hides_its_scatter(actual, tolerance):
+    true, events, truth, blank = drive(8, shared={"correlation": 0.0})
+    shifts = dict(zip(OWN, actual * np.array([[1, 1, 0], [1, -1, 0], [-1, 1, 0]]), strict=True))
+    stated = np.diag([0.04**2, 0.04**2, 0])
+    events = [
+        (
+            name,
+            each
+            if isinstance(each, Sightings)
+            else replace(each, position=each.position + shifts[name], covariance=stated),
+        )
+        for name, each in events
+    ]
+    found = pasted(fit_sensors(events, blank, truth), blank).robots["r3"].sensor
+    wanted = sigma(true.robots["r3"].sensor.cross_sigma, DISTANCES)
+    assert sigma(found.cross_sigma, DISTANCES) == pytest.approx(wanted, rel=tolerance)
+
+
+def test_an_error_that_all_robots_share_widens_the_sigmas():
+    _, events, truth, blank = drive(9, shared={"correlation": 0.0})
+    rng = np.random.default_rng(0)
+    off_centre = {name: place + rng.normal(0, 0.05, 2) for name, place in truth.items()}
+    fitted = fit_sensors(events, blank, off_centre)
+    assert "as when the robots share an error" in " ".join(fitted.notes)
+    assert replayed(replace(pasted(fitted, blank), rate=1.0), events, off_centre).inside().mean() >= 0.85
+
+
+def test_one_robot_that_stands_still_is_told_what_it_cannot_learn():
+    _, events, _, blank = drive(10, {"r1": {"range_scale": 1.2}}, speed=0.0)
+    fitted = fit_sensors(events, blank, {})
+    notes = " ".join(fitted.notes)
+    assert "r1: scale cannot be told" in notes and "yaw cannot be told" in notes
+    assert "The correlation cannot be told" in notes
+    assert fitted.settings["robots"]["r1"]["sensor"]["range_scale"] == 1
+
+
+def test_a_long_log_is_thinned_and_gives_the_same_model(monkeypatch):
+    true, events, truth, blank = drive(11)
+    monkeypatch.setattr(calibrating, "_MOST_SIGHTINGS", 2000)
+    assert 1000 < sum(map(len, calibrating._thinned(events, 2)[0].values())) <= 2000
+    assert_recovered(pasted(fit_sensors(events, blank, truth), blank), true)
+
+
+def test_a_log_that_cannot_be_fitted_says_why():
+    _, events, truth, blank = drive(12, landmarks=10)
+    with pytest.raises(InputError, match="needs 20 sightings"):
+        fit_sensors(events[:2], blank, truth)
+    with pytest.raises(InputError, match="no surveyed landmark is in the log"):
+        fit_sensors(events, blank, {"gate": (1, 2)})
+    for factor in (100, 1000):
+        with pytest.raises(InputError, match="Check the units"):
+            fit_sensors(
+                [(name, changed(each, points=lambda p, f=factor: f * p)) for name, each in events], blank, truth
+            )
+
+
+def test_the_adjustment_and_its_standard_errors_are_those_of_a_general_solver():
+    rng = np.random.default_rng(0)
+    robot, landmark = np.repeat([0, 1], 40), np.tile(np.repeat(range(4), 10), 2)
+    places, poses = rng.uniform(-5, 5, (4, 2)), rng.uniform(-3, 3, (80, 4)) * [1, 1, 0, 1]
+    points = np.array([[*(places[j] - p[:2]), 0] @ rotation(p[3]) for j, p in zip(landmark, poses, strict=True)])
+    points = 1.02 * (points - [0.05, 0, 0]) + rng.normal(0, 0.001, (80, 3)) * [1, 1, 0]
+    surveyed = np.where([[1], [0], [0], [0]], places, np.nan)
+    fit = Adjustment(Samples(robot, landmark, poses, np.zeros((80, 3, 3)), points), [Sensor((1,), (1,))] * 2, surveyed)
+    for _ in range(6):
+        fit.step(np.full((80, 2), 0.001**2), np.zeros((80, 2)))
+
+    def errors(x):
+        settings, estimates = x[:6].reshape(2, 3)[robot], np.vstack([places[0], x[6:].reshape(3, 2)])[landmark]
+        seen = [
+            pose[:3] + rotation(pose[3]) @ ([shift, 0, 0] + rotation(yaw) @ point / np.exp(scale))
+            for pose, point, (scale, yaw, shift) in zip(poses, points, settings, strict=True)
+        ]
+        return (np.array(seen)[:, :2] - estimates).ravel() / 0.001
+
+    peer = least_squares(errors, np.zeros(12))
+    assert np.concatenate([fit.changes.ravel(), fit.landmarks[1:].ravel()]) == pytest.approx(peer.x, abs=1e-5)
+    assert fit.standard_errors.ravel() == pytest.approx(
+        np.diag(np.linalg.inv(peer.jac.T @ peer.jac))[:6] ** 0.5, rel=0.01
+    )
+
+
+def test_a_model_from_the_first_half_of_mrclam_holds_on_the_second(outside_data):
+    team = {"accuracy": {"radius": 0.05}, "consensus": {"rate": 1}, "robots": {f"r{k}": {} for k in range(1, 6)}}
+    blank = parse_mission(team, calibrated=False)
+    log = open_log(outside_data / "mrclam6", blank.mission)
+    fitted = fit_sensors((event for event in log if event[1].time < log.duration / 2), blank, log.truth)
+    trial = replayed(pasted(fitted, blank), (event for event in log if event[1].time >= log.duration / 2), log.truth)
+    assert trial.inside().sum() >= 13 and not trial.accused
