@@ -21,6 +21,7 @@ from robust_sensing_ros.arrays import lengths, rotation
 from robust_sensing_ros.estimation.accuracy import ellipse_radius
 from robust_sensing_ros.formats.logs import open_log
 from robust_sensing_ros.formats.mission import MissionFile, load_mission
+from robust_sensing_ros.sim.campaign import draw_case
 from robust_sensing_ros.sim.scenario import Fault
 from robust_sensing_ros.sim.trial import Trial, fly, replayed
 
@@ -60,14 +61,19 @@ def faults(count: int = 20) -> Iterator[str]:
     yield f"faults.yaml: {summary(trials)}; {right} name exactly r2 unreliable and r4 lost"
 
 
-def healthy(count: int = 200, loss: float = 0.3) -> Iterator[str]:
-    trials = flights("paper", count, links=replace(example("faults").require_simulation().links, loss=loss))
+def healthy(count: int = 200) -> Iterator[str]:
+    """The campaign's random teams, without their faults and on the radio of faults.yaml."""
+    links, trials = example("faults").require_simulation().links, []
+    for seed in tqdm(range(FIRST_SEED, FIRST_SEED + count), leave=False, disable=None):
+        mission, scenario = draw_case(seed)
+        trials.append(fly(mission, replace(scenario, links=links, faults=()), settle=False))
     highest = max(each.score for trial in trials for seen in trial.maps for each in seen.verdicts)
-    yield f"paper.yaml at {100 * loss:.0f} % loss: {summary(trials)}; the highest score was {highest:.2f}"
+    yield f"Healthy teams at 30 % loss: {summary(trials)}; the highest score was {highest:.2f}"
 
 
 def lossy(count: int = 10) -> Iterator[str]:
-    return healthy(count, 0.6)
+    links = replace(example("faults").require_simulation().links, loss=0.6)
+    yield f"paper.yaml at 60 % loss: {summary(flights('paper', count, links=links))}"
 
 
 def liar(count: int = 3) -> Iterator[str]:
