@@ -59,8 +59,6 @@ class Navigator:
         self._anchor: tuple[float, complex] = (0.0, 0j)
         self._searching = self._stepping = False
         self._deadline, self._gained = math.inf, 0.0
-        self._last: tuple[Floats, int] = (np.zeros(0), 0)
-        self._reviewed = -math.inf
 
     @property
     def given_up(self) -> tuple[str, ...]:
@@ -216,19 +214,13 @@ class Navigator:
 
     def _has_advanced(self, outlook: Outlook, tasks: Tasks) -> bool:
         """Whether this robot's own looks have since searched a cell, or added up to a fifth of a task."""
-        searched = outlook.newly_searched
         rows = tasks.landmarks
-        lack = np.maximum(
-            outlook.targets[rows] - smallest_eigenvalue(outlook.information[rows]), 0.1 * outlook.targets[rows]
-        )
+        own, targets = outlook.own_information[rows], outlook.targets[rows]
+        lack = np.maximum(targets - smallest_eigenvalue(outlook.information[rows]), 0.1 * targets)
         self._gained += float(
-            (
-                smallest_eigenvalue(outlook.own_information[rows])
-                - smallest_eigenvalue(outlook.own_information[rows] - outlook.lately[rows])
-            )
-            @ (1 / lack)
+            ((smallest_eigenvalue(own) - smallest_eigenvalue(own - outlook.lately[rows])) / lack).sum()
         )
-        advanced = searched or self._gained >= 0.2
+        advanced = outlook.newly_searched or self._gained >= 0.2
         self._gained *= not advanced
         return advanced
 

@@ -28,7 +28,7 @@ _MOST_LANDMARKS = 96  # that one route is planned for
 _MOST_CELLS = 256  # drawn from the nearest `_POOL`
 _POOL = 2500
 # Prices and times below are in units: the time that the robot takes to drive its sensor's working reach.
-_PRICE = 0.5  # a landmark's first price
+_PRICE = 0.7  # a landmark's first price
 _RETURN = 0.7  # on top of it, for leaving a landmark that is nearly done
 _CELL_PRICE = 0.05
 _RISE = 1.3  # of a price, for each period in which the team's routes leave the task undone
@@ -36,13 +36,14 @@ _FALL = 0.85
 _CELL_FALL = 0.95
 _DEAREST = 1e4  # times the first price
 _FOREIGN = 0.1  # times the first price, for a task that falls to another robot
-_HANDICAP = 0.2  # in deciding that, each second of a route counts as this much of the way to the task
+_HANDICAP = 0.3  # in deciding that, each second of a route counts as this much of the way to the task
 _GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of each other's changes
 _CALM = 0.3  # prices wait while the route grows by more than this
-_SLIGHT = 0.05  # a slice that saves less makes the search rest for longer
+_SLIGHT = 0.1  # a slice that saves less makes the search rest for longer
+_LEAST_EFFORT = 0.2  # slices a step
 _SURE = 0.3  # of the reach: the price of a landmark with a larger sigma stays as it is
-_LEAST_USUAL = 0.8  # of this route's time: dearer seconds would have it drop what nobody else can take
-_CUT = 0.5
+_DETOUR = 1.5  # the length of a detour over its distance from the route
+_CUT = 0.3  # of the time by which another route is longer: this much of its end is counted on
 
 
 class _Rival(NamedTuple):
@@ -130,10 +131,7 @@ class Router:
         self._leeway = min(self._leeway * _RISE, _DEAREST) if gap and not grown else 1.0
         detour = self._leeway * (2 * gap / self._robot.max_speed + 2 * math.pi * self._gait.turning)
         usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
-        self._terms = Terms(
-            demand, max(usual, _LEAST_USUAL * own.lasting), own.lasting + max(_GROWTH * self._unit, detour)
-        )
-        self._effort = max(self._effort, 0.25)
+        self._terms = Terms(demand, usual, own.lasting + max(_GROWTH * self._unit, detour + self._unit / 2))
         kept = (own.mean > 0.01 * outlook.targets[own.rows]) | own.witnessing
         return Promise(
             waypoints(own.place, own.legs, own.times),
@@ -152,7 +150,9 @@ class Router:
         assert self._terms is not None
         self._owed -= 1
         route, saved = self._search.improve(route, outset, self._terms, roadmap, _BATCH)
-        self._effort = min(self._effort * 2, 1.0) if saved > _SLIGHT * self._unit else max(self._effort * 0.6, 0.2)
+        self._effort = (
+            min(self._effort * 2, 1.0) if saved > _SLIGHT * self._unit else max(self._effort * 0.6, _LEAST_EFFORT)
+        )
         return route
 
     def _forecast(
@@ -172,7 +172,7 @@ class Router:
         sigmas = np.maximum(smallest_eigenvalue(outlook.information[rows]), 1e-12) ** -0.5
         gaps = roadmap.nearest(places) - places
         sizes = np.maximum(np.abs(gaps), 1e-9)
-        places += gaps * np.minimum(3 * sigmas / sizes, 1 + 0.5 * np.minimum(sigmas, self.reach) / sizes)
+        places += gaps * np.minimum(3 * sigmas / sizes, 1 + np.minimum(sigmas, self.reach) / (2 * sizes))
         each = self._sweep.gather(legs, places, self._heights(outlook, rows))
         mean, skew = memory.gain(Haul(*(part.sum(axis=0) for part in each)))
         witnessing = memory.mean + mean - np.abs(memory.skew + skew) >= WITNESS_SHARE * outlook.targets[rows]
@@ -208,7 +208,10 @@ class Router:
             if not rival.route.spent:
                 distances, times = _passing(points(rival.route.waypoints), rival.route.waypoints[:, 3], places)
                 better[k] = distances / rival.robot.max_speed + _HANDICAP * rival.lasting < bid
+                # Whoever could be done with it sooner bids too: at the end of a long route, or well off it.
                 better[k] &= (times - rival.age < finish) | (times < rival.cut)
+                detours = _DETOUR * (distances - self.reach / 2) / rival.robot.max_speed
+                better[k] &= (distances < self.reach) | (rival.lasting + detours < finish)
         return better, gaps
 
     def _landmark_demand(
@@ -234,7 +237,7 @@ class Router:
         known = (mean - np.abs(skew)) / targets
         level = (mean + whole.mean[rows] + own.mean - np.abs(skew + whole.skew[rows] + own.skew)) / targets
         spare = whole.witnesses[rows] + own.witnessing - needed
-        undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.2, spare > 0])
+        undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.5, spare > 0])
         factors = np.where(undone, np.where(own.sigmas < _SURE * self.reach, rise, 1.0), np.where(overdone, _FALL, 1.0))
         prices = self._repriced(outlook, rows, wanted, factors)
 

@@ -51,8 +51,8 @@ class Safety:
         if self._mission.min_separation and time > self._mission.timeout:
             silent = [each for each in self._mates.values() if time - each.placed > self._mission.timeout]
             wrecks = [(each.place, self._berth(time, each)) for each in silent if each.place is not None]
-            wrecks = [(centre, math.ceil(radius * 10) / 10) for centre, radius in wrecks]
-        if self._roadmap is None or wrecks != self._wrecks or self._is_astray(self._roadmap, place):
+        same = len(wrecks) == len(self._wrecks) and np.allclose(wrecks, self._wrecks, rtol=0, atol=self.clearance / 2)
+        if self._roadmap is None or not same or self._is_astray(self._roadmap, place):
             discs = [shapely.Point(centre.real, centre.imag).buffer(radius, quad_segs=3) for centre, radius in wrecks]
             area = self._mission.free_area.difference(shapely.union_all(discs)) if discs else self._mission.free_area
             self._roadmap, self._wrecks = Roadmap(area, self.clearance, place), wrecks

@@ -22,6 +22,7 @@ MOST_STEPS = 30
 _STEP_COST = 0.15  # s, so that a route has no needless corners
 _BALANCE = 4  # the team minimises the sum of this power of its routes' times, which stands in for the longest
 _RESOLVE = 0.05  # of the ease, for each squared radian between the present course and the first leg
+_UNEVEN = 1.3  # of the usual time: seconds get no dearer past this, or a route would drop what none can take over
 _MENDED = 2  # changes in a batch that are led round an obstacle; others that meet one are dropped
 _MERGED = 5  # the best changes of a batch are tried together in the next
 
@@ -108,7 +109,9 @@ class RouteSearch:
         seconds[starts[:-1]] = 0.0
         scale = usual + self._ease
         times = np.add.reduceat(seconds, starts[:-1])
-        costs = scale / _BALANCE * ((times + self._ease) / scale) ** _BALANCE
+        ratios = (times + self._ease) / scale
+        capped = np.minimum(ratios, _UNEVEN)
+        costs = scale * capped ** (_BALANCE - 1) * (capped / _BALANCE + ratios - capped)
         # Turning from the present course costs more than it takes, or the robot would dither between equal routes.
         costs += _RESOLVE * self._ease * np.append(angles, 0.0)[starts[:-1] + 1] ** 2
         costs[times > max(longest + _STEP_COST * len(routes[0]), times[0])] = np.inf

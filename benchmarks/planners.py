@@ -1,0 +1,269 @@
+"""Mission times of the planners and of two baselines, on the same fields: python benchmarks/planners.py paper
+
+Each case prints a row for each planner. The planners run as whole teams, with consensus and the center. The baselines
+are given every advantage: their evidence is pooled at once, and they ignore separation and radio range.
+"""
+
+from __future__ import annotations
+
+import argparse
+import cmath
+import copy
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import cycle, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+import yaml
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import minimum_spanning_tree
+from shapely.ops import substring
+
+from robust_sensing_ros.agents.messages import Command, Message, Pose, Standing, TeamMap
+from robust_sensing_ros.agents.mission import Mission
+from robust_sensing_ros.agents.perception import Perception
+from robust_sensing_ros.arrays import Floats, apply, inverse, smallest_eigenvalue
+from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.planning.plane import coordinates, points
+from robust_sensing_ros.planning.roadmap import Roadmap
+from robust_sensing_ros.sim.scenario import Scenario
+from robust_sensing_ros.sim.simulation import Simulation
+from robust_sensing_ros.sim.trial import fly
+from robust_sensing_ros.sim.world import World
+
+CONFIG = Path(__file__).parents[1] / "config"
+
+
+def _ring(count: int, radius: float) -> dict[str, Any]:
+    places = (50 + 50j + cmath.rect(radius, 2 * math.pi * (k + 0.5) / count) for k in range(count))
+    return {f"r{k + 1}": {"start": [place.real, place.imag]} for k, place in enumerate(places)}
+
+
+CASES: dict[str, tuple[str, dict[str, Any], tuple[str, ...]]] = {
+    "paper": ("paper", {}, ("route", "one_step", "nearest", "lawnmower")),
+    "search": ("search", {}, ("route", "lawnmower")),
+    "loss": ("paper", {"simulation.links": {"loss": 0.3}}, ("route",)),
+    "eight": ("paper", {"robots": _ring(8, 4)}, ("route",)),
+    "twenty": ("paper", {"robots": _ring(20, 8), "simulation.landmarks": {"random": 1000}}, ("route",)),
+    "witnesses": (
+        "search",
+        {"accuracy.witnesses": 3, "simulation.faults": [{"robot": "r2", "kind": "offset", "value": [1.0, 0.0]}]},
+        ("route",),
+    ),
+}
+LANES = {"paper": 4, "search": 4}  # in a quadrant, and in the whole yard
+
+
+@dataclass
+class Run:
+    seconds: float = math.inf
+    """Infinite unless the mission was completed with every landmark found. With a fault: until a robot is named."""
+    tracks: list[Floats] = field(default_factory=list)
+    landmarks: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    inside: list[float] = field(default_factory=list)
+    named: set[str] = field(default_factory=set)
+    cpu: float = 0.0
+    planner_steps: list[float] = field(default_factory=list)
+    """CPU seconds of each step of the first robot's planner agent."""
+
+
+def team(mission: Mission, scenario: Scenario) -> Run:
+    run = Run()
+
+    def watch(simulation: Simulation, said: list[Message]) -> None:
+        verdicts = [each for message in said if isinstance(message, TeamMap) for each in message.verdicts]
+        if scenario.faults and any(each.standing == Standing.UNRELIABLE for each in verdicts):
+            run.seconds, simulation.over = simulation.world.time, True
+        if not run.tracks:
+            agent = next(iter(simulation.team.planners.values())).agent
+            step = agent.step
+
+            def timed(now: float, inbox: list[Message]) -> list[Message]:
+                start, outbox = time.process_time(), step(now, inbox)
+                run.planner_steps.append(time.process_time() - start)
+                return outbox
+
+            agent.step = timed
+        run.tracks.append(np.array(list(simulation.world.poses.values()))[:, :2])
+
+    trial = fly(mission, scenario, watch, settle=False)
+    if not scenario.faults and trial.complete and len(trial.map.ids) == len(trial.truth):
+        run.seconds = trial.map.mission_time
+    run.landmarks, run.inside, run.named = np.array(list(trial.truth.values())), list(trial.inside()), trial.accused
+    return run
+
+
+def lanes_of(region: shapely.Polygon, count: int, roadmap: Roadmap, start: complex) -> shapely.LineString:
+    """To and fro along x from the corner nearest to `start`, turning a quarter of a lane short of the edges."""
+    west, south, east, north = region.bounds
+    width, corners = (north - south) / count, []
+    levels = south + width * (np.arange(count) + 0.5)
+    for lane, y in enumerate(levels if start.imag < (south + north) / 2 else levels[::-1]):
+        low, _, high, _ = region.intersection(shapely.LineString([(west, y), (east, y)])).bounds
+        ends = [complex(low + width / 4, y), complex(high - width / 4, y)]
+        corners += ends if (lane % 2 == 0) == (start.real < (west + east) / 2) else ends[::-1]
+    corners = roadmap.nearest(np.array(corners)).tolist()
+    path = [corners[0], *(corner for leg in pairwise(corners) for corner in roadmap.way(*leg))]
+    return shapely.LineString(coordinates(np.array(path)))
+
+
+def mowing(mission: Mission, lanes: int) -> list[Iterator[complex | None]]:
+    """Each robot's endless goals; None is a full turn. It has a quadrant of a plain field, or a share of all lanes."""
+    area, robots = mission.free_area, list(mission.robots.values())
+    starts = np.array([complex(*robot.start) for robot in robots])
+    roadmap = Roadmap(area, 0.5, starts[0])
+    if len(robots) == 4 and area.equals(area.envelope):
+        middle = area.centroid
+        quadrants = [shapely.MultiPoint([middle, corner]).envelope for corner in area.exterior.coords[:4]]
+        lines = [lanes_of(each, lanes, roadmap, starts.mean()) for each in quadrants]
+    else:
+        whole, cuts = lanes_of(area, lanes, roadmap, starts.mean()), np.linspace(0, 1, len(robots) + 1)
+        lines = [substring(whole, *part, normalized=True) for part in pairwise(cuts)]
+    paths = [points(shapely.get_coordinates(line)).tolist() for line in lines]
+    ways = np.array([[min(abs(path[0] - start), abs(path[-1] - start)) for path in paths] for start in starts])
+
+    def goals(start: complex, path: list[complex], turns: list[None]) -> Iterator[complex | None]:
+        path = path if abs(path[0] - start) <= abs(path[-1] - start) else path[::-1]
+        yield from roadmap.way(start, path[0])
+        yield from cycle([*turns, *path[1:], *turns, *path[-2::-1]])
+
+    return [
+        goals(starts[k], paths[share], [None] * (robots[k].sensor.fov < 2 * math.pi))
+        for k, share in zip(*linear_sum_assignment(ways**2), strict=True)
+    ]
+
+
+def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
+    """The lawnmower or, without lanes, each robot making for the nearest open landmark that is no other's goal."""
+    world, grid, robots = World(mission, scenario), mission.search_grid(), mission.robots
+    eyes = {name: Perception(mission, name, grid) for name in robots}
+    run = Run(landmarks=np.array(list(world.landmarks.values())))
+    rows, targets = {name: row for row, name in enumerate(world.landmarks)}, mission.targets(list(world.landmarks))
+    plans = dict(zip(robots, mowing(mission, lanes), strict=True)) if lanes else {}
+    goals, turned = {name: next(plan) for name, plan in plans.items()}, dict.fromkeys(robots, 0.0)
+    tick = 1 / max(robot.sensor.rate for robot in robots.values())
+    while world.time < scenario.time_limit:
+        information, vectors = np.zeros((len(rows), 2, 2)), np.zeros((len(rows), 2))
+        for name, readings in world.sense().items():
+            eye = eyes[name]
+            for reading in readings:
+                eye.add_pose(reading) if isinstance(reading, Pose) else eye.add_sightings(world.time, reading)
+            eye.fuse(world.time)
+            seen, own = [rows[each] for each in eye.evidence.index.ids], eye.evidence.information
+            information[seen] += own
+            vectors[seen] += apply(own, eye.evidence.positions)
+        run.tracks.append(np.array(list(world.poses.values()))[:, :2])
+        unmet = smallest_eigenvalue(information) < targets
+        if not unmet.any() and np.any([eye.covered for eye in eyes.values()], axis=0).all():
+            run.seconds = world.time
+            break
+        places = {name: complex(*pose[:2]) for name, pose in world.poses.items()}
+        if not lanes:
+            wanted = points(apply(inverse(information[unmet]), vectors[unmet]))
+            distances = np.abs(wanted - np.array(list(places.values()))[:, None])
+            goals = dict(zip(robots, wanted[distances.argmin(axis=1)], strict=True))
+            goals |= {list(robots)[k]: wanted[j] for k, j in zip(*linear_sum_assignment(distances), strict=True)}
+        for name, robot in robots.items():
+            while lanes and (
+                turned[name] >= 2 * math.pi if goals[name] is None else abs(goals[name] - places[name]) < 0.01
+            ):
+                goals[name], turned[name] = next(plans[name]), 0.0
+            if goals[name] is None:
+                velocity, turned[name] = [0.0, 0.0, robot.max_turn_rate], turned[name] + robot.max_turn_rate * tick
+            else:
+                way = (goals[name] - places[name]) * cmath.exp(-1j * world.poses[name][2]) / tick
+                error = cmath.phase(way) * (robot.drive == "differential")
+                velocity = [0.0, 0.0, error / tick] if abs(error) > 1e-3 else [way.real, way.imag, 0.0]
+            world.command(name, Command(world.poses[name], np.array(velocity)))
+        world.advance(tick)
+    return run
+
+
+def load(case: str) -> tuple[Mission, Scenario]:
+    name, changes, _ = CASES[case]
+    tree = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())
+    for key, value in copy.deepcopy(changes).items():
+        block, _, last = key.rpartition(".")
+        (tree[block] if block else tree)[last] = value
+    file = parse_mission(tree)
+    return file.mission, file.scenario
+
+
+def margins(mission: Mission, runs: list[Run]) -> str:
+    """The least distance to an edge and between robots, and the longest link that the radio graph needed."""
+    tracks = np.concatenate([run.tracks for run in runs])
+    places = shapely.points(tracks.reshape(-1, 2))
+    edge = shapely.distance(mission.free_area.boundary, places) * (2 * shapely.contains(mission.free_area, places) - 1)
+    apart = np.linalg.norm(tracks[:, :, None] - tracks[:, None], axis=-1)
+    text = f"edge {edge.min():.2f} m, apart {apart[:, *np.triu_indices(apart.shape[1], 1)].min():.2f} m"
+    if any(robot.radio_range < math.inf for robot in mission.robots.values()):
+        text += f", link {max(minimum_spanning_tree(each).max() for each in apart):.1f} m"
+    return text
+
+
+def draw(mission: Mission, runs: dict[str, Run], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    west, south, east, north = mission.free_area.bounds
+    figure = Figure(figsize=(10, 10 / len(runs) * (north - south) / (east - west) + 0.4), layout="constrained")
+    for axes, (name, run) in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs.items(), strict=True):
+        for ring in shapely.get_rings(shapely.get_parts(mission.free_area)):
+            axes.plot(*ring.xy, color="0.4", linewidth=1)
+        axes.plot(*run.landmarks.T[:2], "k.", markersize=3)
+        for track in np.swapaxes(run.tracks, 0, 1):
+            axes.plot(*track.T, linewidth=1.4, marker="o", markersize=4, markevery=[-1])
+        axes.set(title=f"{name}: {run.seconds:.0f} s", aspect="equal")
+        axes.set_axis_off()
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("--first", type=int, default=100, help="the first seed; 0 to 9 were used in tuning")
+    parser.add_argument("--count", type=int, default=20)
+    parser.add_argument("--planners", nargs="+", choices=["route", "one_step", "published", "nearest", "lawnmower"])
+    parser.add_argument("--lanes", type=int, help="of the lawnmower")
+    parser.add_argument("--pictures", type=Path, help="a folder for the first seed's tracks")
+    args = parser.parse_args()
+    for case in args.cases:
+        (mission, scenario), firsts = load(case), {}
+        for planner in args.planners or CASES[case][2]:
+            runs = []
+            print(f"{case}, {planner}:", end="", flush=True)
+            for seed in range(args.first, args.first + args.count):
+                start, seeded = time.process_time(), replace(scenario, seed=seed)
+                if planner in ("nearest", "lawnmower"):
+                    lanes = (args.lanes or LANES[CASES[case][0]]) if planner == "lawnmower" else None
+                    runs.append(baseline(mission, seeded, lanes))
+                else:
+                    runs.append(team(replace(mission, planner=planner), seeded))
+                runs[-1].cpu = time.process_time() - start
+                print(
+                    f" {runs[-1].seconds:.0f}{''.join(f'[{name}]' for name in sorted(runs[-1].named))}",
+                    end="",
+                    flush=True,
+                )
+            firsts[planner], seconds = runs[0], [run.seconds for run in runs]
+            print(f"\n  median {np.median(seconds):.1f} s, from {min(seconds):.0f} to {max(seconds):.0f}")
+            if steps := [each for run in runs for each in run.planner_steps]:
+                inside = np.mean([each for run in runs for each in run.inside])
+                cpu = np.mean([run.cpu for run in runs])
+                print(f"  {100 * inside:.1f} % inside their 95 % ellipse; {margins(mission, runs)}")
+                print(
+                    f"  CPU {cpu:.1f} s a mission, {np.mean([len(run.tracks) for run in runs]) / mission.rate / cpu:.1f}"
+                    f" times real time; a planner agent {100 * np.mean(steps) * mission.rate:.1f} % of a core, a step"
+                    f" {1e3 * np.percentile(steps, 99):.0f} ms at the 99th percentile and {1e3 * max(steps):.0f} at most",
+                    flush=True,
+                )
+        if args.pictures:
+            draw(mission, firsts, args.pictures / f"planners_{case}.png")
+
+
+if __name__ == "__main__":
+    main()
