@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 here = Path(__file__).parent
 manifest = ElementTree.parse(here / "package.xml")
 readme = here / "README.md"
-data = [f"**/*.{suffix}" for suffix in ("yaml", "csv", "json", "html", "j2", "jinja", "js", "css", "typed")]
+data = [f"**/*.{suffix}" for suffix in ("yaml", "xml", "rviz", "html", "j2", "js", "css", "cpp")]
 
 setup(
     name=manifest.findtext("name"),
@@ -31,6 +31,6 @@ setup(
         "shapely>=2.0",
         "tqdm>=4.66",
     ],
-    extras_require={"bags": ["rosbags"], "certificates": ["cvxpy", "clarabel"]},
+    extras_require={"bags": ["rosbags>=0.11"], "certificates": ["cvxpy", "clarabel"]},
     entry_points={"console_scripts": ["robust-sensing = robust_sensing_ros.cli.main:main"]},
 )

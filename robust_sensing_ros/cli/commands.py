@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..agents.messages import Message, Pose
+from ..agents.messages import Health, Message, Pose
 from ..formats.errors import InputError
 from ..formats.examples import find_mission
 from ..formats.landmarks import read_landmarks
@@ -88,6 +88,9 @@ def replay(args: Namespace) -> int:
             for robot, reading in inputs:
                 if isinstance(reading, Pose):
                     recorder.track(reading.time, robot, reading.position[0], reading.position[1], reading.yaw)
+            for problem in (problem for each in said if isinstance(each, Health) for problem in each.problems):
+                if "Sightings refused" in problem:
+                    recorder.note(f"{problem}.")
             yield time, said
 
     summary = _record(steps(), recorder, folder, Progress(log.duration, args.speed or math.inf))

@@ -35,6 +35,7 @@ class Progress:
         for message in said:
             if isinstance(message, TeamMap):
                 self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
+                self._status += ", and the robots' own maps are settling" * message.phase.final
                 self._heard = time
         if time > self._heard + _SILENCE:
             self._status = "no word from the fusion center"

@@ -17,7 +17,7 @@ from .accuracy import chi_square
 from .adjustment import Adjustment, Samples
 from .evidence import EvidenceFilter
 from .sensor import Sensor
-from .variances import Doubt, Noise, fit_noise, from_one_to_the_next
+from .variances import Doubt, Noise, first_guess, fit_noise, from_one_to_the_next
 
 _GATE_CONFIDENCE = 1 - 1e-6
 _CHECK_CONFIDENCE = 0.999
@@ -139,9 +139,8 @@ class _Model:
     def __init__(self, fit: Adjustment) -> None:
         self._fit = fit
         self.group: Ints = np.zeros(len(fit.given), dtype=int)
-        growth = [0.5, 0.5 / float(np.median(fit.distance)), 0.0]
-        along, across = np.maximum(np.median(_spreads(fit, _shape(fit)), axis=0), 2e-4)[:, None] * growth
-        self.noises = [Noise(along, across, float(np.mean([each.correlation for each in fit.given])) or 0.3)]
+        correlation = float(np.mean([each.correlation for each in fit.given])) or 0.3
+        self.noises = [first_guess(fit.distance, np.median(_spreads(fit, _shape(fit)), axis=0), correlation)]
 
     def _members(self, group: int) -> Bools:
         return self.group[self._fit.samples.robot] == group

@@ -34,6 +34,12 @@ class Noise(NamedTuple):
         return (np.vander(distance, 3, increasing=True) @ coefficients.T) ** 2
 
 
+def first_guess(distance: Floats, sigmas: Floats, correlation: float) -> Noise:
+    """With these sigmas (2,) at the median distance, and half as much at zero."""
+    along, across = np.maximum(sigmas, 2 * _SMALLEST)[:, None] * [0.5, 0.5 / float(np.median(distance)), 0.0]
+    return Noise(along, across, correlation)
+
+
 class Series(NamedTuple):
     """n sightings in s series, each of which stands together."""
 
@@ -87,11 +93,8 @@ def fit_noise(series: Series, doubt: Doubt, start: Noise) -> Noise:
         return rows[..., -1] ** 2 + np.maximum(absorbed.sum(axis=-1), 0.0)
 
     squares = squares_of(rows, influence, Doubt(*(part[series.member] for part in doubt)))
-    along, across = (
-        _fit_sigma(distance, squares[:, axes], series.pose[:, axes], shares[:, axes], first)
-        for axes, first in ((slice(1), start.range_sigma), (slice(1, d), start.cross_sigma))
-    )
-    sensor = Noise(along, across, 0.0).variances(distance, d)
+    noise = _fit_sigmas(distance, squares, series.pose, shares, start)
+    sensor = noise.variances(distance, d)
     totals = (sensor + series.pose)[..., None]
     sum_squares = squares_of(series.total(rows / totals), series.total(influence / totals), doubt)
 
@@ -100,8 +103,9 @@ def fit_noise(series: Series, doubt: Doubt, start: Noise) -> Noise:
         return float((np.log(variances) + sum_squares / variances).sum())
 
     if len(sum_squares) == len(rows):  # Nothing was seen twice.
-        return Noise(along, across, start.correlation)
-    return Noise(along, across, float(minimize_scalar(cost, bounds=(0, MOST_CORRELATION), options={"xatol": 1e-3}).x))
+        return noise
+    best = minimize_scalar(cost, bounds=(0, MOST_CORRELATION), options={"xatol": 1e-3})
+    return noise._replace(correlation=float(best.x))
 
 
 def from_one_to_the_next(series: Series, noise: Noise) -> Noise:
@@ -114,13 +118,28 @@ def from_one_to_the_next(series: Series, noise: Noise) -> Noise:
     follows = np.flatnonzero(np.diff(series.member) == 0)
     if not len(follows):
         return noise
-    sensor = noise.variances(series.distance, series.rows.shape[1])
+    d = series.rows.shape[1]
+    if series.pose.any():
+        distance, scatter = series.distance[follows], np.diff(series.rows[..., -1], axis=0)[follows] ** 2 / 2
+        exact, even = np.zeros_like(scatter), np.ones_like(scatter)
+        guess = first_guess(distance, np.sqrt(np.median(scatter, axis=0))[:2], 0.0)
+        least = _fit_sigmas(distance, scatter, exact, even, guess)
+        most = np.maximum(noise.variances(distance, d), least.variances(distance, d))
+        noise = _fit_sigmas(distance, most, exact, even, least._replace(correlation=noise.correlation))
+    sensor = noise.variances(series.distance, d)
     total = sensor + series.pose
     changes = np.diff(series.rows[..., -1] / np.sqrt(total), axis=0)[follows]
     fresh, whole = (changes**2).sum(axis=0) / 2, (sensor / total)[follows].sum(axis=0)
-    along, across = fresh[0] / whole[0], fresh[1:].sum() / whole[1:].sum()
-    correlation = float(np.clip(1 - min(along, across), 0.0, MOST_CORRELATION))
-    return Noise(noise.range_sigma * max(along, 1) ** 0.5, noise.cross_sigma * max(across, 1) ** 0.5, correlation)
+    correlation = 1 - min(fresh[0] / whole[0], fresh[1:].sum() / whole[1:].sum())
+    return noise._replace(correlation=float(np.clip(correlation, 0.0, MOST_CORRELATION)))
+
+
+def _fit_sigmas(distance: Floats, squares: Floats, pose: Floats, shares: Floats, start: Noise) -> Noise:
+    along, across = (
+        _fit_sigma(distance, squares[:, axes], pose[:, axes], shares[:, axes], first)
+        for axes, first in ((slice(1), start.range_sigma), (slice(1, None), start.cross_sigma))
+    )
+    return Noise(along, across, start.correlation)
 
 
 def _fit_sigma(distance: Floats, squares: Floats, pose: Floats, shares: Floats, start: Floats) -> Floats:

@@ -1,13 +1,16 @@
 import csv
+import itertools
 import json
 import math
 import os
+import random
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 from robust_sensing_ros.cli.main import main
 from robust_sensing_ros.formats.landmarks import read_landmarks
@@ -79,6 +82,48 @@ def test_an_unfinished_mission_exits_with_1_and_another_seed_is_another_field(mi
     assert files("1")["map.csv"] != files("2")["map.csv"]
 
 
+def test_a_sensor_faster_than_the_agents_has_a_track_row_for_each_look(mission):
+    mission.write_text(MISSION.replace("{sensor: {", "{sensor: {rate: 5, ").replace("60", "3") + "consensus: {rate: 2}")
+    main(["simulate", "mission.yaml", "--out", "out"])
+    with open("out/tracks.csv") as stream:
+        times = [float(row["time"]) for row in csv.DictReader(stream) if row["robot"] == "no"]
+    assert times[0] == 0 and times[-1] >= summary("out")["mission_time"]
+    assert all(0 < later - earlier <= 0.2 for earlier, later in itertools.pairwise(times))
+
+
+def test_widened_ellipses_are_those_that_the_map_the_summary_and_the_report_judge(mission):
+    """The robots' ranges differ by far more than their sigmas allow, each in a way of its own."""
+    rng, places = random.Random(0), [(x, y) for x in (2, 4, 6) for y in (3, 5, 7)]
+    errors = {(robot, place): rng.gauss(0, 0.05) for robot in "abc" for place in places}
+    rows = (
+        f"{time},{robot},{x}_{y},{math.hypot(x, y) + error},{math.atan2(y, x) + rng.gauss(0, 0.005)},0,0,0\n"
+        for time in range(2)
+        for (robot, (x, y)), error in errors.items()
+    )
+    Path("log.csv").write_text("time,robot,landmark,range,bearing,robot_x,robot_y,robot_yaw\n" + "".join(rows))
+    sensor = "defaults: {sensor: {range_sigma: [0.03], cross_sigma: [0.03]}}"
+    mission.write_text(f"accuracy: {{radius: 0.04}}\nrobots: {{a: , b: , c: }}\n{sensor}")
+    assert main(["replay", "log.csv", "--mission", "mission.yaml", "--out", "out"]) == 0
+    [note] = [note for note in summary("out")["notes"] if "robust-sensing calibrate" in note]
+    assert note in Path("out/report.html").read_text()
+    with open("out/map.csv") as stream:
+        landmarks = list(csv.DictReader(stream))
+    # Unwidened, six sightings give 2.45 * 0.03 / sqrt(6) = 0.03 m, which would meet the target.
+    assert all(float(row["radius"]) > 0.04 and row["meets_target"] == "false" for row in landmarks)
+    assert (summary("out")["meet_target"], summary("out")["complete"]) == (0, False)
+
+
+def test_calibrate_needs_no_mission_and_keeps_to_the_span_given(capsys):
+    write_log(60)
+    assert main(["calibrate", "log.csv", "--from", "10", "--until", "40"]) == 0
+    printed = capsys.readouterr().out
+    assert "Fitted to 60 sightings" in printed
+    scales = {name: robot["sensor"]["range_scale"] for name, robot in yaml.safe_load(printed)["robots"].items()}
+    assert scales == pytest.approx({"r1": 1, "no": 1}, abs=1e-3)
+    assert main(["calibrate", "log.csv", "--from", "100"]) == 2
+    assert "the log ends at 59 s" in capsys.readouterr().err
+
+
 def test_replay_exits_with_0_even_short_of_the_target(mission):
     mission.write_text(MISSION.replace("radius: 0.5", "radius: 0.001"))
     write_log(6)
@@ -120,6 +165,9 @@ def test_a_bare_name_is_the_users_file_or_else_an_example(capsys):
         ("simulate mission.yaml --out mission.yaml", "this is a file"),
         ("replay nothing.csv --mission mission.yaml --out out", "nothing.csv: cannot be read"),
         ("replay mission.yaml --mission mission.yaml --out out", "needs the columns time, robot"),
+        ("calibrate nothing.csv", "nothing.csv: cannot be read"),
+        ("calibrate . --mission mission.yaml", "no ROS 2 bag"),
+        ("calibrate . --from 5 --until 5", "later than --from"),
         ("report .", "no record.json"),
     ],
 )

@@ -118,8 +118,8 @@ def test_a_sensor_that_faces_backwards_with_markers_of_twice_the_size_is_found(s
     assert_recovered(pasted(fit_sensors(events, blank, truth if surveyed else {}), blank), true)
 
 
-@pytest.mark.parametrize(("actual", "tolerance"), [(0.04, 0.15), (0.0, 0.5)])
-def test_the_error_that_the_poses_state_is_not_put_on_the_sensor_nor_hides_its_scatter(actual, tolerance):
+@pytest.mark.parametrize("actual", [0.04, 0.0])
+def test_the_error_that_the_poses_state_is_not_put_on_the_sensor_nor_hides_its_scatter(actual):
     true, events, truth, blank = drive(8, shared={"correlation": 0.0})
     shifts = dict(zip(OWN, actual * np.array([[1, 1, 0], [1, -1, 0], [-1, 1, 0]]), strict=True))
     stated = np.diag([0.04**2, 0.04**2, 0])
@@ -134,7 +134,7 @@ def test_the_error_that_the_poses_state_is_not_put_on_the_sensor_nor_hides_its_s
     ]
     found = pasted(fit_sensors(events, blank, truth), blank).robots["r3"].sensor
     wanted = sigma(true.robots["r3"].sensor.cross_sigma, DISTANCES)
-    assert sigma(found.cross_sigma, DISTANCES) == pytest.approx(wanted, rel=tolerance)
+    assert sigma(found.cross_sigma, DISTANCES) == pytest.approx(wanted, rel=0.15)
 
 
 def test_an_error_that_all_robots_share_widens_the_sigmas():

@@ -58,6 +58,8 @@ class StampedStore:
             raise InputError(f"{topic} passes the limit of {MAX_LANDMARKS:,} landmarks.", self._path)
         sensor, points = self._mission.robots[robot].sensor, reading.points
         far, wide = too_far(lengths(points), sensor), too_wide(np.arctan2(points[:, 1], points[:, 0]), sensor)
+        if sensor.fov < 2 * math.pi or self._mission.dimensions == 2:  # An optical frame's depth, taken for height
+            wide |= points[:, 2] > 2 * lengths(points[:, :2])
         self._misfits[robot] += far.sum(), wide.sum(), len(points)
         self._looks[robot].add((reading.time, "\0".join(reading.ids), _packed(points, reading.covariances)))
 
