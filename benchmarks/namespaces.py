@@ -13,6 +13,7 @@ import csv
 import itertools
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -40,6 +41,17 @@ OPEN_NETWORK = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "
 
 def sh(*command: str, text: str | None = None) -> str:
     return subprocess.run(command, input=text, text=True, check=True, stdout=subprocess.PIPE).stdout
+
+
+def isolate() -> None:
+    """Runs this program again in a network that has nothing but a bridge."""
+    if missing := [tool for tool in ("nft", "ip", "unshare", "nsenter") if not shutil.which(tool)]:
+        raise SystemExit(f"needs {', '.join(missing)}: sudo apt install nftables iproute2 util-linux")
+    if os.environ.get("ISOLATED_PROCESS") != str(os.getpid()):
+        command = ["unshare", "--map-root-user", "--net", sys.executable, *sys.argv]
+        os.execvpe("unshare", command, os.environ | {"ISOLATED_PROCESS": str(os.getpid())})
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    sh("ip", "link", "add", "air", "up", "type", "bridge", "mcast_snooping", "0")
 
 
 class Host:
@@ -123,8 +135,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
 
     def restart(name: str) -> None:
         processes.kill(name)
-        say(f"kill -9 {name}")
-        time.sleep(1)
+        say(f"kill -9 {name}, and start it again")
         start(name)
 
     for name in specs:
@@ -150,7 +161,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     say(f"resumed: {rolled_back:g} s of sightings lost, or {min(deficits) / LOOKS:g} s with those of its downtime")
     say(f"the center had its new evidence after {center_catches_up():.1f} s more")
     restart("/r2/consensus")
-    time.sleep(5)
+    time.sleep(2)
     restart(center)
     say(f"the center was up to date {center_catches_up():.1f} s after its start")
     hosts["r3"].connect(False)
@@ -159,7 +170,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     hosts["r3"].connect(True)
     in_time = "is complete" not in processes.said(center)
     say(f"healed; the center was up to date after {center_catches_up():.1f} s")
-    live.wait(lambda: "complete" in processes.said(center), options.limit, "the end of the mission")
+    live.wait(lambda: re.search("is (in)?complete", processes.said(center)), options.limit, "the end of the mission")
     say("the mission is over")
     time.sleep(12)  # For the last beliefs.
     lasted, cpu = time.monotonic() - began, {name: processes.cpu(name) for name in ("/r3/planner", "/r3/consensus")}
@@ -188,7 +199,8 @@ def judge(out: Path, path: Path) -> bool:
     print({key: summary[key] for key in ("complete", "certified", "mission_time", "unreliable", "lost", "landmarks")})
     print(f"{100 * inside / len(rows):.1f} % of the landmarks lie in their 95 % ellipse")
     print(f"the robots' own maps have {len(beliefs)} rows, at most {apart:.3f} m from the center's")
-    return summary["complete"] and not summary["unreliable"] and not summary["lost"] and len(rows) == len(truth)
+    whole = len(rows) == len(truth) and len(beliefs) == len(ROBOTS) * len(truth)
+    return summary["complete"] and not summary["unreliable"] and not summary["lost"] and whole
 
 
 def link(options: argparse.Namespace, processes: live.Processes, stack: ExitStack) -> bool:
@@ -218,15 +230,14 @@ def link_end(options: argparse.Namespace) -> None:
     """Sends or receives messages as long as the self-healing consensus's, at its rate."""
     live.join_ros()
     import rclpy
-    from rclpy.qos import QoSProfile
 
-    from robust_sensing_ros.nodes.agent import KEPT
+    from robust_sensing_ros.nodes.agent import KEPT, repaired
     from robust_sensing_ros.nodes.base import best_effort, waiting
     from robust_sensing_ros.nodes.convert import msg, pack
 
     node, reliable = rclpy.create_node(options.what), options.delivery == "reliable"
     if options.what == "send":
-        publisher = node.create_publisher(msg.ConsensusState, "state", KEPT if reliable else best_effort(1))
+        publisher = node.create_publisher(msg.ConsensusState, "state", repaired(KEPT) if reliable else best_effort(1))
         ids = [str(number) for number in range(options.landmarks)]
         wire = msg.ConsensusState(ids=ids, values=pack(np.ones(2 * terms.width(2) * options.landmarks)))
         live.wait(publisher.get_subscription_count, 120, "the receiver")
@@ -235,7 +246,7 @@ def link_end(options: argparse.Namespace) -> None:
             publisher.publish(wire)
             time.sleep(1 / ROUNDS - time.monotonic() % (1 / ROUNDS))
         return
-    qos = QoSProfile(depth=16) if reliable else best_effort(16)
+    qos = repaired(16) if reliable else best_effort(16)
     subscription = node.create_subscription(msg.ConsensusState, "state", lambda _: None, qos)
     found, ages = live.wait(subscription.get_publisher_count, 120, "the sender"), []
     time.sleep(5)  # The sender may find the receiver later.
@@ -260,17 +271,11 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=20, help="of each measurement of the link")
     parser.add_argument("--out", type=Path, help="an empty folder for the logs and the map")
     parser.add_argument("--delivery", help=argparse.SUPPRESS)
-    parser.add_argument("--isolated", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.what in ("send", "receive"):
         link_end(options)
         return 0
-    if missing := [tool for tool in ("nft", "ip", "unshare", "nsenter") if not shutil.which(tool)]:
-        parser.error(f"needs {', '.join(missing)}: sudo apt install nftables iproute2 util-linux")
-    if not options.isolated:
-        os.execvp("unshare", ["unshare", "--map-root-user", "--net", sys.executable, *sys.argv, "--isolated"])
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    sh("ip", "link", "add", "air", "up", "type", "bridge", "mcast_snooping", "0")
+    isolate()
     with ExitStack() as stack:
         folder = (options.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))).resolve()
         folder.mkdir(parents=True, exist_ok=True)

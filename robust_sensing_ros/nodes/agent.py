@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import faulthandler
 import math
 import secrets
 import time
@@ -10,8 +11,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.publisher import Publisher
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.agent import Agent, State
@@ -25,6 +27,15 @@ MODES = ("live", "simulation", "replay")
 _LOG_SPACING = 5.0  # s
 KEPT = 2
 """How many of a topic's newest messages a live node is ready to send again."""
+
+
+def repaired(depth: int) -> QoSProfile:
+    """For the radio: a message of many packets hardly ever crosses whole, unless the lost ones are sent again.
+
+    Not volatile, though nobody needs old messages: a volatile writer tells a new reader to skip its history, and a
+    Fast DDS 2.14 reader that is told to skip a message of which it has some fragments loops for ever in `take`.
+    """
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def new_boot() -> int:
@@ -47,8 +58,10 @@ class AgentNode(MissionNode, ABC):
             self.mission = passive(self.mission)
         self.sending = self.radio
         if self.mode == "live":
-            # A message of many packets hardly ever crosses a lossy radio whole, unless the lost ones are sent again.
-            self.radio, self.sending = QoSProfile(depth=self.radio.depth), QoSProfile(depth=KEPT)
+            self.radio, self.sending = repaired(self.radio.depth), repaired(KEPT)
+        self._watchdog = self.number(
+            "watchdog", 30.0, 0.0, 86400.0, "Seconds after which a live node that hangs ends itself. 0: never."
+        )
         self._outputs: dict[type, list[Publisher]] = {}
         self._out_of_range: set[tuple[str, str]] = set()
         self._host: Host | None = None
@@ -124,7 +137,8 @@ class AgentNode(MissionNode, ABC):
         """On a real robot, for whoever watches the terminal and not /diagnostics."""
         if self.mode != "live" or time.monotonic() - self._logged_at < _LOG_SPACING:
             return
-        if (problems := self.problems()) != self._logged:
+        logged_already = {sentence for _, sentence in list(self._incidents.values())}
+        if (problems := [each for each in self.problems() if each not in logged_already]) != self._logged:
             self._logged, self._logged_at = problems, time.monotonic()
             if problems:
                 self.get_logger().warning("; ".join(problems))
@@ -141,10 +155,18 @@ class AgentNode(MissionNode, ABC):
         no_clock = self.mode == "live" and self.now() == 0
         return super().problems() + ["use_sim_time is set, and /clock is silent"] * no_clock
 
+    def _feed_watchdog(self) -> None:
+        """A launch file restarts a node that ends, but not one that hangs. This one barks even inside C code."""
+        faulthandler.dump_traceback_later(1.0 + self._watchdog, exit=True)
+
     def run(self) -> int:
+        if self.mode == "live" and self._watchdog:
+            self._feed_watchdog()
+            self.create_timer(1.0, self._feed_watchdog, clock=Clock(clock_type=ClockType.STEADY_TIME))
         try:
             return super().run()
         finally:
+            faulthandler.cancel_dump_traceback_later()
             if self.mode == "live":
                 self._stepping.cancel()
             self.last_words()

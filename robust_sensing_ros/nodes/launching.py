@@ -17,7 +17,6 @@ _LIVE_FLAGS = {
     "use_sim_time": ("false", "Take the time from /clock."),
 }
 _BAD_INPUT = 2
-_RESPAWN_DELAY = 1.0  # s
 
 
 def live_arguments() -> list[DeclareLaunchArgument]:
@@ -56,7 +55,8 @@ def actions(specs: list[NodeSpec], respawn: bool = False) -> list[Node]:
             sigterm_timeout="30",
             on_exit=[Shutdown(reason="the mission is over")] if spec.leads else on_exit,
             respawn=respawn,
-            respawn_delay=_RESPAWN_DELAY,
+            # Time for a shutdown to prevent it.
+            respawn_delay=0.1,
         )
         for spec in specs
     ]

@@ -1,4 +1,5 @@
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -19,3 +20,13 @@ def test_the_users_own_domain_is_left_to_their_robots(monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", "42")
     with pytest.raises(OSError, match="in use"):
         network.PrivateDomain()
+
+
+def test_a_real_team_gets_the_profile_for_lossy_links():
+    assert "fastdds.max_message_size" in Path(network.radio_settings({})[network.PROFILE_VARIABLE]).read_text()
+
+
+def test_a_simulation_and_a_user_with_a_profile_do_not():
+    with closing(network.PrivateDomain()) as domain:
+        assert not network.radio_settings(domain.environment)
+    assert not network.radio_settings({network.PROFILE_VARIABLE: "mine.xml"})

@@ -11,11 +11,13 @@ import uuid
 from contextlib import closing, suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from robust_sensing_ros.agents.messages import Pose, Sightings
 from robust_sensing_ros.nodes.network import PrivateDomain
 
-PATIENCE = 240.0  # s; only a hang should reach it, however loaded the machine
+PATIENCE = float(os.environ.get("TEST_PATIENCE", 240))  # s; only a hang should reach it, however loaded the machine
 COMMAND = [sys.executable, "-c", "import sys; from robust_sensing_ros.cli.main import main; sys.exit(main())"]
 
 
@@ -26,7 +28,8 @@ def ros():
 
 
 @pytest.fixture
-def domain(ros, monkeypatch):
+def domain(ros, monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros"))
     with closing(PrivateDomain()) as private:
         for name, value in private.environment.items():
             monkeypatch.setenv(name, value)
@@ -47,7 +50,7 @@ class Job:
     def __init__(self, command, folder):
         self._mark = uuid.uuid4().hex
         self._log = folder / f"{self._mark}.log"
-        environment = os.environ | {"TEST_JOB": self._mark, "ROS_LOG_DIR": str(folder / "log")}
+        environment = os.environ | {"TEST_JOB": self._mark, "ROS_HOME": str(folder / "ros")}
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 list(map(str, command)), env=environment, stdout=log, stderr=log, start_new_session=True
@@ -123,14 +126,14 @@ def robust_sensing(ros, start):
 def small_mission(tmp_path):
     """Writes a mission of about half a minute. The names would not survive careless quoting."""
 
-    def write(robots=("r1", "no"), radius=0.5, **simulation):
+    def write(robots=("r1", "no"), radius=0.5, ros=None, **simulation):
         sensor = {"rate": 1.0, "range_sigma": [0.1, 0.05, 0.01], "cross_sigma": [0.05, 0.02], "correlation": 0.0}
         document = {
             "format": 1,
             "area": [[0, 0], [30, 0], [30, 30], [0, 30]],
             "accuracy": {"radius": radius, "confidence": 0.95},
             "robots": {name: {"start": [10 + 3 * index, 15]} for index, name in enumerate(robots)},
-            "defaults": {"drive": "omni", "max_speed": 1.0, "sensor": sensor | {"max_range": 100}},
+            "defaults": {"drive": "omni", "max_speed": 1.0, "sensor": sensor | {"max_range": 100}, "ros": ros or {}},
             "simulation": {"seed": 1, "time_limit": 300, "landmarks": {"random": 20}, **simulation},
         }
         path = tmp_path / "Tür: #1.yaml"
@@ -148,3 +151,105 @@ def out(tmp_path):
 @pytest.fixture
 def summary(out):
     return lambda: json.loads((out / "summary.json").read_text())
+
+
+class Bench:
+    """A node of the test's own, which plays r1's hardware and the operator."""
+
+    def __init__(self):
+        import rclpy
+        from diagnostic_msgs.msg import DiagnosticArray
+
+        self.node = rclpy.create_node("bench", use_global_arguments=False)
+        self.statuses, self.guests, self.looks = {}, [], 0
+        self._executor = rclpy.executors.SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self._publishers = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+
+    def _on_diagnostics(self, report):
+        self.statuses.update({status.name: status for status in report.status})
+
+    def says(self, node):
+        return self.statuses[node].message if node in self.statuses else ""
+
+    def dropped(self, node):
+        values = self.statuses[node].values if node in self.statuses else []
+        return {value.key.removeprefix("dropped from ") for value in values if int(value.value)}
+
+    def record(self, wire_type, topic):
+        heard = []
+        self.node.create_subscription(wire_type, topic, heard.append, 100)
+        return heard
+
+    def publish(self, topic, wire):
+        from robust_sensing_ros.nodes.agent import repaired
+
+        if topic not in self._publishers:
+            qos = repaired(10) if topic.startswith(("/team/", "/tf_static")) else 10
+            self._publishers[topic] = self.node.create_publisher(type(wire), topic, qos)
+        self._publishers[topic].publish(wire)
+
+    def stand(self):
+        from robust_sensing_ros.nodes import hardware
+
+        pose = Pose(time.time(), np.array([10.0, 15, 0]), np.pi / 2, np.zeros((3, 3)))
+        self.publish("/r1/odom", hardware.pose_to_ros(pose, "map"))
+        return pose.time
+
+    def sense(self):
+        from robust_sensing_ros.nodes import hardware
+
+        look = Sightings(self.stand(), ("post",), np.array([[10.0, 0, 0]]), np.zeros((1, 3, 3)))
+        self.publish("/r1/sightings", hardware.sightings_to_ros(look))
+        self.looks += 1
+
+    def spin(self):
+        for executor in (*(guest.executor for guest in self.guests), self._executor):
+            for _ in range(15):
+                executor.spin_once(timeout_sec=0)
+
+    def until(self, job, condition, what, meanwhile=lambda: None):
+        def met():
+            meanwhile()
+            self.spin()
+            return condition()
+
+        return job.until(met, what) if job else wait_for(met, what)
+
+    def call(self, job, service, name, **request):
+        client = self.node.create_client(service, name)
+        self.until(job, client.service_is_ready, name)
+        answer = client.call_async(service.Request(**request))
+        self.until(job, answer.done, f"an answer from {name}")
+        return answer.result()
+
+
+@pytest.fixture
+def make_bench(domain):
+    """Starts ROS in this process. Nodes made here, and put among the bench's guests, get these arguments."""
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    benches = []
+
+    def make(*arguments):
+        rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+        benches.append(Bench())
+        return benches[0]
+
+    yield make
+    for bench in benches:
+        for node in (*bench.guests, bench.node):
+            node.destroy_node()
+        rclpy.shutdown()
+
+
+@pytest.fixture
+def bench(make_bench):
+    return make_bench()
+
+
+@pytest.fixture
+def start_node(domain, start):
+    return lambda spec: start(sys.executable, "-m", f"robust_sensing_ros.nodes.{spec.executable}", *spec.arguments())

@@ -1,5 +1,8 @@
 """The launch files under real `ros2 launch`."""
 
+import os
+import signal
+
 import pytest
 
 pytest.importorskip("launch_ros", reason="the launch files were not run: the ROS wheels have no launch_ros")
@@ -14,17 +17,40 @@ def test_the_simulation_ends_when_the_mission_does(start, small_mission, out, su
     assert "process has died" not in job.output
 
 
-def test_a_robot_and_the_center_start_apart(domain, start, small_mission, out, summary):
+def test_robots_and_the_center_start_apart_and_come_back(domain, start, small_mission, out, summary):
     mission = f"mission:={small_mission()}"
-    robot = start(*LAUNCH, "robot.launch.py", mission, "robot:=no")
+
+    def ros2(*arguments):
+        job = start("ros2", *arguments)
+        job.finish(0)
+        return job.output
+
+    early = start(*LAUNCH, "robot.launch.py", mission, "robot:=no")
+    early.until_it_says("nothing publishes /no/odom")
     center = start(*LAUNCH, "fusion_center.launch.py", mission, f"out:={out}")
+    center.until_it_says("the mission is waiting")
+    late = start(*LAUNCH, "robot.launch.py", mission, "robot:=r1")
+    early.until_it_says("consensus]: all is well")
+    assert "success=True" in ros2("service", "call", "/center/start", "std_srvs/srv/Trigger")
     center.until_it_says("the mission is running")
-    robot.until_it_says("the pose input is silent")
-    for job in (robot, center):
+    echo = ("topic", "echo", "--no-daemon", "--once")
+    assert "phase: running" in ros2(*echo, "/team/map", "robust_sensing_ros/msg/TeamMap")
+    assert "Description: " in ros2("param", "describe", "--no-daemon", "--spin-time", 5, "/r1/planner", "map_frame")
+
+    os.kill(early.node("/planner "), signal.SIGKILL)
+    early.until_it_says("resumed from")
+    for job in (early, late, center):
         job.press_ctrl_c()
         job.finish(0)
-        assert "process has died" not in job.output
+        assert job.output.count("process has died") == (job is early)
     assert summary()["certified"]
+
+
+def test_a_node_that_refuses_its_settings_is_not_restarted(domain, start, small_mission, tmp_path):
+    (tmp_path / "file").touch()
+    job = start(*LAUNCH, "fusion_center.launch.py", f"mission:={small_mission()}", f"out:={tmp_path / 'file'}")
+    job.finish(0)
+    assert job.output.count("the output cannot be written here") == 1
 
 
 def test_an_unknown_robot_fails_the_launch(domain, start, small_mission):

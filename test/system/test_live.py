@@ -1,90 +1,30 @@
 """The nodes of a real team, on their own clocks. The test plays the robot's hardware and a faulty neighbour."""
 
 import array
+import re
 import sys
+from pathlib import Path
 
-import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: run scripts/test")
 
-import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters, ListParameters
-from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
 
-from robust_sensing_ros.agents.messages import Pose, Sightings
-from robust_sensing_ros.nodes import hardware, team
-from robust_sensing_ros.nodes.base import best_effort
-from robust_sensing_ros.nodes.convert import msg
-
-
-class Bench:
-    def __init__(self, node):
-        self.node = node
-        self.statuses, self.maps, self.velocities = {}, [], []
-        self._publishers = {}
-        node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        node.create_subscription(msg.TeamMap, "/team/map", self.maps.append, best_effort(10))
-        node.create_subscription(Twist, "/r1/cmd_vel", self.velocities.append, 100)
-
-    def _on_diagnostics(self, report):
-        self.statuses.update({status.name: status for status in report.status})
-
-    def dropped(self, node):
-        values = self.statuses[node].values if node in self.statuses else []
-        return {value.key.removeprefix("dropped from ") for value in values if int(value.value)}
-
-    def publish(self, topic, wire):
-        if topic not in self._publishers:
-            self._publishers[topic] = self.node.create_publisher(type(wire), topic, 10)
-        self._publishers[topic].publish(wire)
-
-    def sense(self):
-        now = self.node.get_clock().now().nanoseconds / 1e9
-        self.publish(
-            "/r1/odom", hardware.pose_to_ros(Pose(now, np.array([10.0, 15, 0]), np.pi / 2, np.zeros((3, 3))), "map")
-        )
-        look = Sightings(now, ("post",), np.array([[10.0, 0, 0]]), np.zeros((1, 3, 3)))
-        self.publish("/r1/sightings", hardware.sightings_to_ros(look))
-
-    def until(self, job, condition, what, meanwhile=lambda: None):
-        def met():
-            meanwhile()
-            for _ in range(20):
-                rclpy.spin_once(self.node, timeout_sec=0)
-            return condition()
-
-        job.until(met, what)
-
-    def call(self, job, service, name, **request):
-        client = self.node.create_client(service, name)
-        self.until(job, client.service_is_ready, name)
-        answer = client.call_async(service.Request(**request))
-        self.until(job, answer.done, f"an answer from {name}")
-        return answer.result()
-
-
-@pytest.fixture
-def bench(domain):
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node("bench")
-    yield Bench(node)
-    node.destroy_node()
-    rclpy.shutdown()
-
-
-@pytest.fixture
-def start_node(domain, start):
-    return lambda spec: start(sys.executable, "-m", f"robust_sensing_ros.nodes.{spec.executable}", *spec.arguments())
+from robust_sensing_ros.nodes import team
+from robust_sensing_ros.nodes.fusion_center import msg, srv
 
 
 def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, out, summary):
     mission = small_mission(radius=0.01)
     specs = [*team.robot_nodes(mission, "r1"), team.center_node(mission, out)]
     planner, consensus, center = jobs = [start_node(spec) for spec in specs]
+    velocities, maps = bench.record(Twist, "/r1/cmd_vel"), bench.record(msg.TeamMap, "/team/map")
 
     def misbehave():
         sender, three = msg.Sender(name="no"), array.array("d", [1, 2, 3])
@@ -94,21 +34,30 @@ def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, o
         bench.publish("/team/map", msg.TeamMap(sender=sender, phase="bored"))
         bench.publish("/team/order", msg.Order(action="dance"))
         bench.publish("/r1/sightings", msg.Sightings(ids=["a", "b"], points=three))
+        bench.publish("/r1/vector", Float64MultiArray(data=[float("nan")]))
         askew = Odometry()
         askew.pose.pose.orientation.w = 0.0
         bench.publish("/r1/odom", askew)
 
     expected = {
         "/r1/planner": {"no", "stranger", "/team/order", "/r1/sightings", "/r1/odom"},
-        "/r1/consensus": {"no"},
+        "/r1/consensus": {"no", "r1"},
         "/center/fusion_center": {"no", "/team/order"},
     }
     for job, (node, senders) in zip(jobs, expected.items(), strict=True):
         bench.until(job, lambda n=node, s=senders: bench.dropped(n) >= s, f"{node} to name {senders}", misbehave)
-        assert "malformed message from" in bench.statuses[node].message
+        assert "dropped a message from" in bench.says(node)
 
-    bench.until(center, lambda: bench.maps and bench.maps[-1].ids == ["post"], "a map", bench.sense)
-    assert list(bench.maps[-1].positions) == pytest.approx([10, 25], abs=1e-6)
+    bench.until(center, lambda: maps and maps[-1].ids == ["post"], "a map", bench.sense)
+    assert list(maps[-1].positions) == pytest.approx([10, 25], abs=1e-6)
+    # A volatile reader of long messages can hang inside Fast DDS when it restarts on a lossy link.
+    for topic in ("consensus", "evidence", "beliefs", "route", "map", "vector"):
+        readers = [
+            each for each in bench.node.get_subscriptions_info_by_topic(f"/team/{topic}") if each.node_name != "bench"
+        ]
+        assert {(each.qos_profile.reliability.name, each.qos_profile.durability.name) for each in readers} == {
+            ("RELIABLE", "TRANSIENT_LOCAL")
+        }
     bench.until(center, (out / "report.html").exists, "a report while running", bench.sense)
 
     for job, node in zip(jobs, expected, strict=True):
@@ -117,24 +66,102 @@ def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, o
         described = bench.call(job, DescribeParameters, f"{node}/describe_parameters", names=names).descriptors
         assert len(described) >= 4 and all(each.description for each in described)
 
-    bench.velocities.clear()
-    bench.until(planner, lambda: bench.velocities and bench.velocities[-1] != Twist(), "motion", bench.sense)
+    velocities.clear()
+    bench.until(planner, lambda: velocities and velocities[-1] != Twist(), "motion", bench.sense)
     for job in (planner, consensus, center):
         job.press_ctrl_c()
         job.finish(0)
-    for _ in range(200):
-        rclpy.spin_once(bench.node, timeout_sec=0)
-    assert bench.velocities[-1] == Twist(), "the last word is a stop"
+    for _ in range(20):
+        bench.spin()
+    assert velocities[-1] == Twist(), "the last word is a stop"
     assert summary()["landmarks"] == 1
     assert ",r1,10.0,15.0," in (out / "tracks.csv").read_text()
 
 
-def test_a_silent_clock_blocks_nothing(bench, start_node, small_mission):
-    job = start_node(team.robot_nodes(small_mission(), "r1", use_sim_time=True)[0])
-    bench.until(job, lambda: "/r1/planner" in bench.statuses, "diagnostics")
-    assert "/clock is silent" in bench.statuses["/r1/planner"].message
-    job.press_ctrl_c()
-    job.finish(0)
+def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small_mission, out, summary):
+    mission = small_mission(radius=0.01)
+    specs = team.robot_nodes(mission, "r1", autostart=False)[0], team.center_node(mission, out, autostart=False)
+    planner, center = map(start_node, specs)
+    velocities, maps = bench.record(Twist, "/r1/cmd_vel"), bench.record(msg.TeamMap, "/team/map")
+    evidence, markers = bench.record(msg.Evidence, "/r1/own_evidence"), bench.record(MarkerArray, "/team/markers")
+
+    def until_it_moves(job, moves=True):
+        velocities.clear()
+        bench.until(job, lambda: velocities and (velocities[-1] != Twist()) == moves, f"moves={moves}", bench.stand)
+
+    def next_count():
+        evidence.clear()
+        bench.until(planner, evidence.__len__, "evidence", bench.stand)
+        return sum(evidence[-1].counts)
+
+    bench.until(center, lambda: maps and maps[-1].ids and len(velocities) > 10, "a map", bench.sense)
+    assert maps[-1].phase == "waiting" and all(twist == Twist() for twist in velocities)
+    assert "are in reach: no." in bench.call(center, Trigger, "/center/start").message
+    until_it_moves(planner)
+    groups = {"area", "ellipses", "ids", "verdicts", "r1/robot", "r1/route"}
+    bench.until(center, lambda: {m.ns for array in markers for m in array.markers} >= groups, "markers", bench.stand)
+    assert not bench.call(center, Trigger, "/center/new_survey").success
+    for robot, complaint in (("r11", "Did you mean 'r1'"), ("r1", "not been named")):
+        answer = bench.call(center, srv.TakeBack, "/center/take_back", robot=robot)
+        assert not answer.success and complaint in answer.message
+
+    count = [next_count() for _ in range(3)][-1]
+    assert 0 < count <= bench.looks
+    center.kill()
+    planner.kill()
+    bench.spin()
+    planner = start_node(specs[0])
+    bench.until(planner, lambda: "resumed from" in bench.says("/r1/planner"), "the planner to resume")
+    assert next_count() == count
+    until_it_moves(planner)
+    planner.kill()
+
+    maps.clear()
+    center = start_node(specs[1])
+    bench.until(center, maps.__len__, "the center to resume")
+    assert (maps[-1].phase, maps[-1].ids) == ("running", ["post"]), "from its own checkpoint, with no robot there"
+    assert bench.call(center, Trigger, "/center/save_map").success
+    assert summary()["landmarks"] == 1
+
+    # A robot that was off when the next survey began brings nothing of the last one into it.
+    assert bench.call(center, Trigger, "/center/pause").success
+    bench.until(center, lambda: maps[-1].phase == "paused", "the pause")
+    assert bench.call(center, Trigger, "/center/new_survey").success
+    bench.until(center, lambda: maps[-1].phase == "waiting", "a new survey")
+    maps.clear()
+    planner = start_node(specs[0])
+    bench.until(planner, lambda: evidence and evidence[-1].survey > 0, "the robot to follow")
+    assert next_count() == 0
+    until_it_moves(planner, False)
+    bench.until(center, maps.__len__, "a map")
+    assert not any(each.ids for each in maps)
+    assert "post" in next(out.glob("earlier-*/map.csv")).read_text()
+
+    twin = start_node(specs[0])
+    twin.until_it_says("Another process on this machine runs as r1")
+    for job, node in ((planner, "/r1/planner"), (center, "/center/fusion_center")):
+        bench.until(
+            job, lambda n=node: re.search("another process runs|two processes", bench.says(n)), f"{node}'s word"
+        )
+
+
+def test_a_node_that_hangs_ends_itself(start, domain, small_mission):
+    hang = (
+        "from robust_sensing_ros.nodes.consensus import *; ConsensusNode.think = lambda *_: sum(range(9**15)); main()"
+    )
+    spec = team.NodeSpec("consensus", "/r1", {"mission": str(small_mission()), "watchdog": 1})
+    job = start(sys.executable, "-c", hang, *spec.arguments())
+    job.finish(1)
+    assert "Timeout" in job.output
+
+
+def test_programs_agree_on_their_own_vectors(start_node, start, small_mission):
+    example, mission, programs = Path(__file__).parents[2] / "examples" / "agree.py", small_mission(), []
+    for robot, values in (("r1", (1, -20)), ("no", (4, 50))):
+        start_node(team.robot_nodes(mission, robot)[1])
+        programs.append(start(sys.executable, example, *values, "--ros-args", "-r", f"__ns:=/{robot}"))
+    for program in programs:
+        program.until_it_says("agreed: 2.500 15.000")
 
 
 @pytest.mark.parametrize(

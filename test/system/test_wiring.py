@@ -1,0 +1,196 @@
+"""The planner node on each kind of robot. It runs in the test's process, on a /clock that the test drives."""
+
+import importlib.util
+import math
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2: run scripts/test")
+
+from action_msgs.srv import CancelGoal
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
+
+from robust_sensing_ros.formats.errors import InputError
+from robust_sensing_ros.nodes import hardware, inputs, team
+from robust_sensing_ros.nodes.convert import msg
+from robust_sensing_ros.nodes.planner import PlannerNode
+
+PLACE = np.array([10.0, 15.0, math.pi / 2])
+TAG = [9.0, 23.0]  # 8 m ahead of the robot, and 1 m to its left
+
+
+def messages_of(package):
+    return pytest.importorskip(f"{package}.msg", reason=f"{package} is not installed")
+
+
+def transform(header, parent, child, x=0.0, y=0.0, z=0.0, yaw=0.0):
+    wire = TransformStamped(child_frame_id=child)
+    wire.header.stamp, wire.header.frame_id = header.stamp, parent
+    shift, turn = wire.transform.translation, wire.transform.rotation
+    shift.x, shift.y, shift.z, turn.z, turn.w = x, y, z, math.sin(yaw / 2), math.cos(yaw / 2)
+    return wire
+
+
+class Robot:
+    def __init__(self, bench, pose, detector):
+        self.bench, self.time, self.frame, self._pose, self._detector = bench, 1000.0, "map", pose, detector
+        self.evidence = bench.record(msg.Evidence, "/r1/own_evidence")
+
+    def tick(self):
+        self.time += 0.25
+        stamped = hardware.goal_to_ros(PLACE, self.time, self.frame)
+        self._locate(stamped.header, stamped.pose)
+        self._detect(hardware.goal_to_ros(PLACE, self.time, "camera").header)
+        self.bench.publish("/clock", Clock(clock=stamped.header.stamp))
+
+    def until(self, condition, what):
+        self.bench.until(None, condition, what, self.tick)
+
+    def run(self, seconds):
+        end = self.time + seconds
+        self.until(lambda: self.time >= end, "time to pass")
+
+    def count(self):
+        return sum(self.evidence[-1].counts) if self.evidence else 0
+
+    def _locate(self, header, pose):
+        if self._pose == "PoseStamped":
+            self.bench.publish("/r1/pose", PoseStamped(header=header, pose=pose))
+        elif self._pose == "tf":
+            batch = messages_of("tf2_msgs").TFMessage
+            if self.time < 1001:
+                self.bench.publish("/tf_static", batch(transforms=[transform(header, "foot", "base_link")]))
+            ahead = hardware.goal_to_ros(PLACE, self.time + 1, "").header  # As AMCL dates it.
+            self.bench.publish("/tf", batch(transforms=[transform(ahead, "map", "odom", 10.0, 12.0, yaw=math.pi / 2)]))
+            self.bench.publish("/tf", batch(transforms=[transform(header, "odom", "foot", 3.0)]))
+        else:
+            kind, topic = (Odometry, "odom") if self._pose == "Odometry" else (PoseWithCovarianceStamped, "amcl_pose")
+            wire = kind(header=header)
+            wire.pose.pose = pose
+            self.bench.publish(f"/r1/{topic}", wire)
+
+    def _detect(self, header):
+        if self._detector == "Sightings":
+            self.bench.publish("/r1/sightings", msg.Sightings(header=header, ids=["7"], points=[8.0, 1.0, 0.0]))
+        elif self._detector == "Detection3DArray":
+            kinds = messages_of("vision_msgs")
+            seen = kinds.Detection3D(id="7", results=[kinds.ObjectHypothesisWithPose()])
+            seen.results[0].pose.pose.position.x, seen.results[0].pose.pose.position.y = 8.0, 1.0
+            self.bench.publish("/r1/detections", kinds.Detection3DArray(header=header, detections=[seen]))
+        elif self._detector == "ArucoDetection":
+            kinds = messages_of("aruco_opencv_msgs")
+            seen = kinds.MarkerPose(marker_id=7)
+            seen.pose.position.x, seen.pose.position.z = -1.0, 8.0
+            self.bench.publish("/r1/aruco_detections", kinds.ArucoDetection(header=header, markers=[seen]))
+        elif self._detector == "ObservationRangeBearing":
+            kinds = messages_of("mrpt_msgs")
+            seen = kinds.SingleRangeBearingObservation(id=7, range=math.hypot(8, 1), yaw=math.atan2(1, 8))
+            self.bench.publish("/r1/landmarks", kinds.ObservationRangeBearing(header=header, sensed_data=[seen]))
+        else:
+            seen = transform(header, "camera", "tag36h11:7", x=-1.0, z=8.0)
+            self.bench.publish("/tf", messages_of("tf2_msgs").TFMessage(transforms=[seen]))
+
+
+@pytest.fixture
+def wire_up(make_bench, small_mission):
+    def make(pose="Odometry", detector="Sightings", command="Twist"):
+        ros = {"pose": {"type": pose}, "detector": {"type": detector}, "command": {"type": command}}
+        mission = small_mission(("r1",), radius=0.01, ros=ros | {"frames": {"sensor": "camera"}})
+        spec = team.robot_nodes(mission, "r1", use_sim_time=True, checkpoints="none")[0]
+        bench = make_bench(*spec.arguments())
+        bench.guests.append(PlannerNode())
+        return Robot(bench, pose, detector)
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("pose", "detector", "packages"),
+    [
+        ("PoseWithCovarianceStamped", "Sightings", ()),
+        ("PoseStamped", "Sightings", ()),
+        ("Odometry", "Detection3DArray", ("vision_msgs",)),
+        ("Odometry", "ObservationRangeBearing", ("mrpt_msgs",)),
+        ("tf", "ArucoDetection", ("tf2_msgs", "aruco_opencv_msgs")),
+        ("tf", "apriltag", ("tf2_msgs", "apriltag_msgs")),
+    ],
+)
+def test_each_pose_source_and_detector(wire_up, pose, detector, packages):
+    for package in packages:
+        messages_of(package)
+    robot = wire_up(pose, detector)
+    robot.until(robot.count, "a landmark")
+    assert robot.evidence[-1].ids == ["7"]
+    assert list(robot.evidence[-1].positions) == pytest.approx(TAG, abs=1e-6)
+
+
+def test_a_missing_package_is_named(wire_up):
+    if importlib.util.find_spec("mrpt_msgs"):
+        pytest.skip("mrpt_msgs is installed")
+    with pytest.raises(InputError, match="apt install ros-jazzy-mrpt-msgs"):
+        wire_up(detector="ObservationRangeBearing")
+
+
+def test_a_pose_in_another_frame_is_reported_and_moves_nothing(wire_up):
+    robot = wire_up()
+    robot.frame, velocities = "odom", robot.bench.record(Twist, "/r1/cmd_vel")
+    robot.until(lambda: "'odom'" in robot.bench.says("/r1/planner") and len(robot.evidence) > 3, "the complaint")
+    assert robot.count() == 0
+    assert velocities and all(twist == Twist() for twist in velocities)
+
+
+def test_silent_inputs_and_a_silent_clock_are_named(wire_up, monkeypatch):
+    monkeypatch.setattr(inputs, "_SILENT", 0.1)
+    bench = wire_up(pose="PoseWithCovarianceStamped").bench
+    for words in ("/clock is silent", "nothing publishes /r1/amcl_pose"):
+        bench.until(None, lambda w=words: w in bench.says("/r1/planner"), words)
+    bench.publish("/r1/amcl_pose", PoseWithCovarianceStamped())
+    bench.until(None, lambda: "AMCL publishes only while" in bench.says("/r1/planner"), "the advice")
+
+
+def test_stamped_velocities_through_a_pause_and_a_jump_back(wire_up):
+    robot = wire_up(command="TwistStamped")
+    sent = robot.bench.record(TwistStamped, "/r1/cmd_vel")
+    robot.until(lambda: sent and sent[-1].twist != Twist() and robot.count(), "motion")
+    assert sent[-1].header.frame_id == "base_link"
+    assert robot.time - 2 < hardware.from_stamp(sent[-1].header.stamp) <= robot.time
+
+    robot.bench.call(None, Trigger, "/r1/pause")
+    robot.bench.until(None, lambda: sent[-1].twist == Twist(), "a stop, though the clock stands")
+    sent.clear()
+    robot.bench.publish("/team/order", msg.Order(action="start"))
+    robot.run(3)
+    assert sent and all(each.twist == Twist() for each in sent), "the team's start does not free it"
+
+    robot.bench.call(None, Trigger, "/r1/start")
+    count, robot.time = robot.count(), 5.0
+    after_the_jump = lambda: sent[-1].header.stamp.sec < 1000 and sent[-1].twist != Twist()  # noqa: E731
+    robot.until(lambda: after_the_jump() and robot.count() > count + 10, "work to go on")
+    assert robot.time < 100
+
+
+@pytest.mark.parametrize("nav2", [True, False])
+def test_goals_are_few_and_a_pause_withdraws_them(wire_up, nav2):
+    robot, cancels = wire_up(command="goal"), []
+    goals = robot.bench.record(PoseStamped, "/r1/goal_pose")
+    if nav2:
+        name = "/r1/navigate_to_pose/_action/cancel_goal"
+        robot.bench.node.create_service(CancelGoal, name, lambda asked, answer: cancels.append(asked) or answer)
+    robot.until(lambda: len(goals) >= 2, "goals")
+    first, second = (hardware.from_stamp(goal.header.stamp) for goal in goals[:2])
+    assert second - first >= 1 and goals[0].header.frame_id == "map"
+    assert math.dist(PLACE[:2], (goals[0].pose.position.x, goals[0].pose.position.y)) > 0.25
+
+    robot.bench.call(None, Trigger, "/r1/pause")
+    robot.run(3)
+    if nav2:
+        assert cancels and all(asked == CancelGoal.Request() for asked in cancels)
+    else:
+        assert [goals[-1].pose.position.x, goals[-1].pose.position.y] == [10, 15]
+    told = len(goals), len(cancels)
+    robot.run(3)
+    assert (len(goals), len(cancels)) == told, "Nav2 is left to the operator"
