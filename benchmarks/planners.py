@@ -1,4 +1,4 @@
-"""Mission times of the planners and of two baselines, on the same fields: python benchmarks/planners.py paper
+"""Mission times of the planners and of their baselines, on the same fields: python benchmarks/planners.py paper
 
 Each case prints a row for each planner. The planners run as whole teams, with consensus and the center. The baselines
 are given every advantage: their evidence is pooled at once, and they ignore separation and radio range.
@@ -25,16 +25,16 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from shapely.ops import substring
 
 from robust_sensing_ros.agents.messages import Command, Message, Pose, Standing, TeamMap
-from robust_sensing_ros.agents.mission import Mission
+from robust_sensing_ros.agents.mission import Mission, Robot
 from robust_sensing_ros.agents.perception import Perception
-from robust_sensing_ros.arrays import Floats, apply, inverse, smallest_eigenvalue
+from robust_sensing_ros.arrays import Bools, Floats, apply, inverse, smallest_eigenvalue
 from robust_sensing_ros.formats.mission import parse_mission
 from robust_sensing_ros.planning.plane import coordinates, points
 from robust_sensing_ros.planning.roadmap import Roadmap
 from robust_sensing_ros.sim.scenario import Scenario
 from robust_sensing_ros.sim.simulation import Simulation
 from robust_sensing_ros.sim.trial import fly
-from robust_sensing_ros.sim.world import World
+from robust_sensing_ros.sim.world import World, place_landmarks
 
 CONFIG = Path(__file__).parents[1] / "config"
 
@@ -184,6 +184,31 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
     return run
 
 
+def ideal_steps(mission: Mission, scenario: Scenario) -> Run:
+    """The one-step planner at its best: true positions, pooled information, and the best of 16 full moves for each."""
+    landmarks = np.array(list(place_landmarks(mission, scenario).values()))
+    robots, run = list(mission.robots.values()), Run(landmarks=landmarks)
+    places, target = np.array([robot.start for robot in robots]), mission.targets([""])[0]
+    moves, information = coordinates(np.exp(2j * np.pi * np.arange(16) / 16)), np.zeros((len(landmarks), 2, 2))
+
+    def gain(robot: Robot, origins: Floats, which: Bools) -> Floats:
+        return robot.sensor.rate * inverse(robot.sensor.covariance(landmarks[which] - origins[..., None, :]))
+
+    unmet = np.ones(len(landmarks), dtype=bool)
+    for second in range(int(scenario.time_limit)):
+        run.tracks.append(places.copy())
+        information[unmet] += sum(gain(*each, unmet) for each in zip(robots, places, strict=True))
+        if not (unmet := smallest_eigenvalue(information) < target).any():
+            return replace(run, seconds=second)
+        gains = np.array([gain(*each, unmet) for each in zip(robots, places, strict=True)])
+        for k, robot in enumerate(robots):
+            choices = gain(robot, places[k] + robot.max_speed * moves, unmet)
+            levels = smallest_eigenvalue(information[unmet] + gains.sum(axis=0) - gains[k] + choices)
+            best = np.minimum(levels, target).sum(axis=1).argmax()
+            places[k], gains[k] = places[k] + robot.max_speed * moves[best], choices[best]
+    return run
+
+
 def load(case: str) -> tuple[Mission, Scenario]:
     name, changes, _ = CASES[case]
     tree = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())
@@ -204,6 +229,20 @@ def margins(mission: Mission, runs: list[Run]) -> str:
     if any(robot.radio_range < math.inf for robot in mission.robots.values()):
         text += f", link {max(minimum_spanning_tree(each).max() for each in apart):.1f} m"
     return text
+
+
+def summary(mission: Mission, runs: list[Run]) -> Iterator[str]:
+    seconds = [run.seconds for run in runs]
+    yield f"median {np.median(seconds):.1f} s, from {min(seconds):.0f} to {max(seconds):.0f}"
+    if steps := [each for run in runs for each in run.planner_steps]:
+        inside, cpu = np.mean([each for run in runs for each in run.inside]), np.mean([run.cpu for run in runs])
+        lasted = np.mean([len(run.tracks) for run in runs]) / mission.rate
+        yield f"{100 * inside:.1f} % inside their 95 % ellipse; {margins(mission, runs)}"
+        yield f"CPU {cpu:.1f} s a mission, {lasted / cpu:.1f} times real time"
+        yield (
+            f"a planner agent takes {100 * np.mean(steps) * mission.rate:.1f} % of a core; a step takes "
+            f"{1e3 * np.percentile(steps, 99):.0f} ms at the 99th percentile and {1e3 * max(steps):.0f} at most"
+        )
 
 
 def draw(mission: Mission, runs: dict[str, Run], path: Path) -> None:
@@ -227,7 +266,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="+", choices=CASES)
     parser.add_argument("--first", type=int, default=100, help="the first seed; 0 to 9 were used in tuning")
     parser.add_argument("--count", type=int, default=20)
-    parser.add_argument("--planners", nargs="+", choices=["route", "one_step", "published", "nearest", "lawnmower"])
+    parser.add_argument("--planners", nargs="+", choices=[*CASES["paper"][2], "published", "ideal_step"])
     parser.add_argument("--lanes", type=int, help="of the lawnmower")
     parser.add_argument("--pictures", type=Path, help="a folder for the first seed's tracks")
     args = parser.parse_args()
@@ -241,6 +280,8 @@ def main() -> None:
                 if planner in ("nearest", "lawnmower"):
                     lanes = (args.lanes or LANES[CASES[case][0]]) if planner == "lawnmower" else None
                     runs.append(baseline(mission, seeded, lanes))
+                elif planner == "ideal_step":
+                    runs.append(ideal_steps(mission, seeded))
                 else:
                     runs.append(team(replace(mission, planner=planner), seeded))
                 runs[-1].cpu = time.process_time() - start
@@ -249,18 +290,8 @@ def main() -> None:
                     end="",
                     flush=True,
                 )
-            firsts[planner], seconds = runs[0], [run.seconds for run in runs]
-            print(f"\n  median {np.median(seconds):.1f} s, from {min(seconds):.0f} to {max(seconds):.0f}")
-            if steps := [each for run in runs for each in run.planner_steps]:
-                inside = np.mean([each for run in runs for each in run.inside])
-                cpu = np.mean([run.cpu for run in runs])
-                print(f"  {100 * inside:.1f} % inside their 95 % ellipse; {margins(mission, runs)}")
-                print(
-                    f"  CPU {cpu:.1f} s a mission, {np.mean([len(run.tracks) for run in runs]) / mission.rate / cpu:.1f}"
-                    f" times real time; a planner agent {100 * np.mean(steps) * mission.rate:.1f} % of a core, a step"
-                    f" {1e3 * np.percentile(steps, 99):.0f} ms at the 99th percentile and {1e3 * max(steps):.0f} at most",
-                    flush=True,
-                )
+            firsts[planner] = runs[0]
+            print("", *summary(mission, runs), sep="\n  ", flush=True)
         if args.pictures:
             draw(mission, firsts, args.pictures / f"planners_{case}.png")
 
