@@ -38,7 +38,7 @@ class Adjustment:
         self.standard_errors = np.zeros_like(self.changes)
         self.held = np.zeros(self.changes.shape, dtype=bool)
         self.kept = np.ones(len(samples.robot), dtype=bool)
-        self.free = np.isnan(surveyed).any(axis=1)
+        self.free = np.isnan(surveyed[:, 0])
         self.landmarks = surveyed.copy()
         self._rays, self._mounts = np.zeros((2, len(samples.robot), 3))
         self._axes = np.array([rotation(sensor.mount[5])[:, 0] for sensor in sensors])

@@ -158,7 +158,7 @@ def _on_the_robots(fit: Calibration, samples: Samples, robots: list[str], given:
         sensor, (scale_error, yaw_error, shift_error), own = fit.sensors[k], fit.standard_errors[k], samples.robot == k
         untold = "cannot be told from this log, and is left as it was"
         scale = f"{sensor.range_scale:.4f} +- {sensor.range_scale * scale_error:.4f}" if fit.fitted[k, 0] else untold
-        yaw = f"{wrap(sensor.mount[5]):.4f} +- {yaw_error:.4f} rad" if fit.fitted[k, 1] else untold
+        yaw = f"{_yaw(sensor):.4f} +- {yaw_error:.4f} rad" if fit.fitted[k, 1] else untold
         remarks = [f"{name}: scale {scale}; yaw {yaw}."]
         if fit.fitted[k, 2]:
             shift = math.dist(sensor.mount[:2], given[k].mount[:2])
@@ -179,6 +179,10 @@ def _stated_over_fitted(fit: Calibration, samples: Samples, stated: Floats, dime
         along, across = (sigma(each, fit.distance[which]) for each in (sensor.range_sigma, sensor.cross_sigma))
         ratios.append(stated[which] / (along**2 + (dimensions - 1) * across**2))
     return float(np.median(every)) ** 0.5 if len(every := np.concatenate(ratios)) else None
+
+
+def _yaw(sensor: Sensor) -> float:
+    return round(wrap(sensor.mount[5]), 4) or 0.0  # not -0.0
 
 
 def _noise_keys(sensor: Sensor) -> dict[str, Any]:
@@ -205,7 +209,7 @@ def _settings(mission_file: MissionFile, fit: Calibration, robots: list[str]) ->
         own |= {key: value for key, value in _noise_keys(sensor).items() if value != shared[key]}
         moved = zip("xy", sensor.mount, mission_file.mission.robots[name].sensor.mount, strict=False)
         mount = own.get("mount", {}) | {key: round(new, 4) for key, new, old in moved if new != old}
-        own |= {"range_scale": round(sensor.range_scale, 4), "mount": mount | {"yaw": round(wrap(sensor.mount[5]), 4)}}
+        own |= {"range_scale": round(sensor.range_scale, 4), "mount": mount | {"yaw": _yaw(sensor)}}
         entries[name] = entries[name] | {"sensor": own}
     return {"defaults": defaults, "robots": entries}
 

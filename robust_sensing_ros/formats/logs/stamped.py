@@ -64,7 +64,7 @@ class StampedStore:
         self._looks[robot].add((reading.time, "\0".join(reading.ids), _packed(points, reading.covariances)))
 
     def log(self, notes: Iterable[str], mounts: Mapping[str, Mount]) -> Log:
-        notes, spans, idle = list(notes), {}, []
+        notes, idle, spans = list(notes), list[str](), dict[str, tuple[float, float]]()
         for robot, left_out in self._left_out.items():
             *counts, total = self._misfits[robot].tolist()
             for count, misfit in zip(counts, _MISFITS, strict=True):
