@@ -20,7 +20,7 @@ from .truncated import estimate_sigma, graduated
 _METHODS = ("sum_of_norms", "reweighted_norms", "huber", "reweighted_huber", "gnc")
 _LIMITS = {"auto": 2000, "block_descent": 100_000}
 _HUBER = 1.34  # sigmas: 95 % efficiency on Gaussian noise
-_FALSE_ALARM = 0.025
+_FALSE_ALARM = 0.01
 _DELTA = 1e-4
 _PAPER_SIGMA = 10 ** (-5 / 20)  # of Table II. At this sigma, (P4) is the paper's own.
 
@@ -61,7 +61,7 @@ def solve(
     method: sum_of_norms (P1), reweighted_norms (P2), huber (P3), reweighted_huber (P4) or gnc.
     sigma: the noise of one reliable measurement. Without it P1 and P2 take the data as exact, and the rest estimate it.
     threshold: on |b_i - A_i x|, in the units of b. For P3 and P4 it is lambda, by default 1.34 sigma sqrt(m_i).
-        For the others the default is the 97.5 % point of the noise.
+        For the others the default is the 99 % point of the noise.
     covariance: a matrix (m_i, m_i) or a variance for each sensor, or one matrix of all the measurements (Remark 8;
         P3 and P4 only). The noise is sigma^2 times this, and sigma is 1 unless given.
     outliers: for P3, choose lambda so that this many sensors are unreliable.
