@@ -38,6 +38,7 @@ _DEAREST = 1e4  # times the first price
 _FOREIGN = 0.1  # times the first price, for a task that falls to another robot
 _HANDICAP = 0.3  # in deciding that, each second of a route counts as this much of the way to the task
 _GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of each other's changes
+_FEW, _MOST_CAUTION = 3, 2.5  # with more other robots than these few, routes change more cautiously
 _CALM = 0.3  # prices wait while the route grows by more than this
 _SLIGHT = 0.1  # a slice that saves less makes the search rest for longer
 _LEAST_EFFORT = 0.2  # slices a step
@@ -131,7 +132,10 @@ class Router:
         self._leeway = min(self._leeway * _RISE, _DEAREST) if gap and not grown else 1.0
         detour = self._leeway * (2 * gap / self._robot.max_speed + 2 * math.pi * self._gait.turning)
         usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
-        self._terms = Terms(demand, usual, own.lasting + max(_GROWTH * self._unit, detour + self._unit / 2))
+        # The more robots replan at once, the more of what each counts on is changing.
+        caution = min(max(len(rivals) / _FEW, 1.0), _MOST_CAUTION)
+        growth = max(_GROWTH * self._unit / caution, (detour + self._unit / 2) / (caution if grown else 1.0))
+        self._terms = Terms(demand, usual, own.lasting + growth, caution**2)
         kept = (own.mean > 0.01 * outlook.targets[own.rows]) | own.witnessing
         return Promise(
             waypoints(own.place, own.legs, own.times),

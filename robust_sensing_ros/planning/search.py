@@ -53,6 +53,8 @@ class Terms(NamedTuple):
     """The mean time (s) of the team's routes."""
     longest: float
     """The time (s) beyond which the route may not grow."""
+    resolve: float = 1.0
+    """A factor on the cost of turning from the present course."""
 
 
 class RouteSearch:
@@ -87,7 +89,7 @@ class RouteSearch:
 
     def _costs(self, routes: list[list[Step]], outset: Outset, terms: Terms, roadmap: Roadmap) -> tuple[Floats, Bools]:
         """Each route's cost (s), and whether it is barred. A leg that several routes share is worked out once."""
-        demand, usual, longest = terms
+        demand, usual, longest, resolve = terms
         numbers: dict[tuple[complex, Step], int] = {}
         uses, bounds = [], [0]
         for route in routes:
@@ -113,7 +115,7 @@ class RouteSearch:
         capped = np.minimum(ratios, _UNEVEN)
         costs = scale * capped ** (_BALANCE - 1) * (capped / _BALANCE + ratios - capped)
         # Turning from the present course costs more than it takes, or the robot would dither between equal routes.
-        costs += _RESOLVE * self._ease * np.append(angles, 0.0)[starts[:-1] + 1] ** 2
+        costs += resolve * _RESOLVE * self._ease * np.append(angles, 0.0)[starts[:-1] + 1] ** 2
         costs[times > max(longest + _STEP_COST * len(routes[0]), times[0])] = np.inf
         costs[np.diff(starts) > max(MOST_STEPS, len(routes[0])) + 1] = np.inf
 
