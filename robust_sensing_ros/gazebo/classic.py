@@ -48,7 +48,7 @@ class ClassicEngine:
             )
         self._read("Gazebo to load the world")
         if window:
-            programs.start([str(folder / "gzclient"), "--verbose"], environment, vital=False)
+            programs.open_window([str(folder / "gzclient"), "--verbose"], environment)
         # A window has a pause button.
         self._patience = float("inf") if window else None
 
@@ -92,6 +92,7 @@ def _environment(gazebo: Classic, plugin: Path) -> dict[str, str]:
         "GAZEBO_MODEL_PATH": str(shared / "gazebo-11" / "models"),
         "OGRE_RESOURCE_PATH": str(libraries / "OGRE-1.9.0"),
         "SDF_PATH": str(shared / "sdformat9" / "1.7"),
+        "LIBGL_DRIVERS_PATH": str(libraries / "dri"),
         "QT_PLUGIN_PATH": str(libraries / "qt5" / "plugins"),
     }
 

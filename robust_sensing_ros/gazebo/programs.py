@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import uuid
@@ -17,6 +19,7 @@ from typing import Any
 from ..cli.children import start_child
 
 _LAST_LINES = 8
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class GazeboError(OSError):
@@ -28,7 +31,7 @@ class Stopped(Exception):
 
 
 def private_network() -> dict[str, str]:
-    """The variables that keep a Gazebo apart from any other, and from the online model collections."""
+    """The variables that keep a Gazebo apart from any other, and from Classic's online model database."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -52,12 +55,14 @@ class Programs:
         self._log.write_bytes(b"")
         self._started: list[subprocess.Popen[bytes]] = []
         self._vital: dict[str, subprocess.Popen[bytes]] = {}
+        self._window: subprocess.Popen[bytes] | None = None
 
-    def start(self, command: Sequence[str], environment: Mapping[str, str], vital: bool = True, **options: Any) -> None:
-        """The run cannot go on once a vital program has ended."""
-        self._launch(command, environment, **options)
-        if vital:
-            self._vital[Path(command[0]).name] = self._started[-1]
+    def start(self, command: Sequence[str], environment: Mapping[str, str], **options: Any) -> None:
+        """Starts a program without which the run cannot go on."""
+        self._vital[Path(command[0]).name] = self._launch(command, environment, **options)
+
+    def open_window(self, command: Sequence[str], environment: Mapping[str, str]) -> None:
+        self._window = self._launch(command, environment)
 
     def complete(self, command: Sequence[str], failure: str) -> None:
         """Runs a program to its end."""
@@ -74,6 +79,9 @@ class Programs:
     def wait(self, done: Callable[[], bool], what: str, patience: float | None = None) -> None:
         """`done` should itself wait for a moment before it says no."""
         began, patience = time.monotonic(), patience or self.patience
+        if self._window and self._window.poll():
+            self._window = None
+            print(self._error("Gazebo's window failed, and the run goes on without it"), file=sys.stderr)
         while not done():
             if self._stopping():
                 raise Stopped
@@ -100,5 +108,5 @@ class Programs:
         return self._started[-1]
 
     def _error(self, cause: str) -> GazeboError:
-        lines = self._log.read_text(errors="replace").strip().splitlines()[-_LAST_LINES:]
+        lines = _COLOUR.sub("", self._log.read_text(errors="replace")).strip().splitlines()[-_LAST_LINES:]
         return GazeboError("\n  ".join([f"{cause}. The end of {self._log}:", *lines]) if lines else cause)

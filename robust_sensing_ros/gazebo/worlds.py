@@ -95,4 +95,4 @@ def _edges(ring: Ring, origin: Floats) -> list[list[float]]:
 def _view(team: Floats) -> list[float]:
     """The pose of a window's camera: above and behind the team, looking at the middle of the area."""
     yaw = math.atan2(-team[1], -team[0])
-    return [float(team[0]) - 7 * math.cos(yaw), float(team[1]) - 7 * math.sin(yaw), 6.0, 0.0, 0.42, yaw]
+    return [float(team[0]) - 10 * math.cos(yaw), float(team[1]) - 10 * math.sin(yaw), 6.0, 0.0, 0.36, yaw]

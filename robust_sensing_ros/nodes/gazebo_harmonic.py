@@ -45,7 +45,7 @@ class HarmonicEngine:
         settings = f"config_file:={json.dumps(str(programs.folder / worlds.BRIDGE), ensure_ascii=False)}"
         programs.start([str(gazebo.bridge), bridge.CONTROL_BRIDGE, "--ros-args", "-p", settings], {})
         if window:
-            programs.start(["gz", "sim", "-g"], environment, vital=False)
+            programs.open_window(["gz", "sim", "-g"], environment)
         programs.wait(lambda: node.spin_until(self._bridged, _MOMENT), "ros_gz_bridge")
 
         # Poses are lost until the bridge has found Gazebo's publishers, so step the standing robots until they come.

@@ -1,6 +1,7 @@
 """The robots in real Gazebo Classic, without ROS."""
 
 import math
+import time
 from contextlib import ExitStack, closing
 from functools import partial
 
@@ -27,12 +28,12 @@ def yard(yard):
 
 @pytest.fixture
 def gazebo(tmp_path):
-    def start(file, edit=str, stopping=bool):
+    def start(file, edit=str, stopping=bool, window=False):
         worlds.write_worlds(file.mission, file.scenario, tmp_path)
         (tmp_path / worlds.CLASSIC).write_text(edit((tmp_path / worlds.CLASSIC).read_text()))
         programs = stack.enter_context(closing(Programs(tmp_path, 240.0, stopping)))
         landmarks = len(World(file.mission, file.scenario).landmarks)
-        engine = ClassicEngine(Classic(cache() / "classic"), programs, file.mission, landmarks, window=False)
+        engine = ClassicEngine(Classic(cache() / "classic"), programs, file.mission, landmarks, window)
         return WheeledWorld(file.mission, file.scenario, engine)
 
     with ExitStack() as stack:
@@ -119,6 +120,19 @@ def test_cameras_see_all_that_the_sensor_model_does_and_only_what_is_in_gazebo(g
 def test_a_world_that_cannot_be_stepped_is_reported_with_gazebos_words(gazebo, yard):
     with pytest.raises(GazeboError, match=r"(?s)gzserver ended with status 1.*there is no left_axle"):
         gazebo(yard(), lambda sdf: sdf.replace("<wheel>front_", "<wheel>"))
+
+
+def test_a_window_that_fails_is_reported_and_the_robots_drive_on(gazebo, yard, monkeypatch, capsys, tmp_path):
+    for name, value in dict(DISPLAY="", QT_QPA_PLATFORM="xcb", ROBUST_SENSING_GAZEBO=cache(), HOME=tmp_path).items():
+        monkeypatch.setenv(name, str(value))
+    world, said, deadline = gazebo(yard(team=1), window=True), "", time.monotonic() + 240
+    while "window failed" not in said:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+        drive(world, 0.1)
+        said += capsys.readouterr().err
+    drive(world, 1, r1=(1, 0, 0))
+    assert world.poses["r1"][0] > 10.5
 
 
 def test_a_wait_for_gazebo_can_be_stopped(gazebo, yard):

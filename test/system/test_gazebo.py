@@ -68,6 +68,14 @@ def test_a_search_completes_within_its_limits_and_names_the_faulty_robot(robust_
     assert walls >= 0 and separation >= 0 and connected
 
 
+def test_omni_robots_complete_a_mission_under_ros2_launch(start, small_mission, out, summary):
+    pytest.importorskip("launch_ros", reason="the launch files were not run: the ROS wheels have no launch_ros")
+    arguments = [f"mission:={small_mission()}", f"out:={out}", "speed:=50", "backend:=gazebo"]
+    job = start("ros2", "launch", "robust_sensing_ros", "sim.launch.py", *arguments)
+    job.finish(0)
+    assert summary()["complete"] and "starting Gazebo Classic" in job.output
+
+
 @pytest.fixture
 def running(robust_sensing, small_mission, out):
     job = robust_sensing("run", small_mission(("no",), radius=0.01), "--sim", "gazebo", "--out", out, "--speed", 4)
