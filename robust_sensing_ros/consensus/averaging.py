@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_choice, check_count
 from ..arrays import Floats, Ints
-from ..fusion.checks import check_choice, check_count
 from .bounds import sufficient_penalty
 from .costs import Cost, table
 from .network import Links, Network, node_numbers, slowest_mode

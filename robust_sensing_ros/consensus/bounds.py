@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_count, check_positive, finite
 from ..arrays import Floats, Ints, clip_length, lengths
 from ..fusion import solve
-from ..fusion.checks import check_count, check_positive, finite
 from .costs import table
 from .network import Network, components
 

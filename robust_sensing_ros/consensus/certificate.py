@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fusion.checks import check_positive
+from ..arguments import check_positive
 from .self_healing import Gains
 
 _RESOLUTION = 1e-3  # of 1 - rate

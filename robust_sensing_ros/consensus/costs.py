@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import finite
 from ..arrays import Floats, apply, clip_length, lengths, transpose
-from ..fusion.checks import finite
 from .network import Network
 from .total_variation import quadratic_prox
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_count
 from ..arrays import Bools, Floats, Ints
-from ..fusion.checks import check_count
 
 _CHUNK = 50_000  # chances drawn at once
 

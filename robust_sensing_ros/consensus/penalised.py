@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ..arguments import check_choice, check_count, check_positive
 from ..arrays import Floats, Ints
-from ..fusion.checks import check_choice, check_count, check_positive
 from .costs import Cost, Watch, checked, directions, starting_point
 from .network import Links, Network, node_numbers, slowest_mode, weighted_laplacian
 from .total_variation import edge_message, edge_state

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arguments import check_choice, check_count
 from ..arrays import Floats
-from ..fusion.checks import check_choice, check_count
 from .costs import Cost, Watch, checked, starting_point
 from .network import Links, Network
 from .self_healing import Gains

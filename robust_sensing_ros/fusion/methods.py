@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from ..arguments import check_choice, check_count, check_positive
 from ..arrays import Bools, Floats
-from .checks import check_choice, check_count, check_positive
 from .huber import block_descent, minimise_correlated, minimise_huber
 from .norms import Solution, minimise_norms
 from .system import BlockList, back_substitute, conditioned, stack, whiten

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.linalg.blas import dtrsv
 
+from ..arguments import LARGEST, finite
 from ..arrays import Floats, Ints
-from .checks import LARGEST, finite
 
 BlockList = Sequence[ArrayLike] | np.ndarray
 

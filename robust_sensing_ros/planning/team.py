@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_choice, check_count, finite
 from ..arrays import Floats, apply, inverse, smallest_eigenvalue, transpose
 from ..consensus import Network
 from ..estimation import Sensor
-from ..fusion.checks import check_choice, check_count, finite
 from .problem import Prediction, Problem, linearise
 from .projections import BatchedProjections, published_step
 

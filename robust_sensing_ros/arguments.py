@@ -9,7 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from .arrays import Floats
 
 LARGEST = 1e150  # so that squares stay finite
 
