@@ -7,7 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "robust_sensing_ros"
 LEVELS = [
-    {"__init__", "arrays", "ids"},
+    {"__init__", "arguments", "arrays", "ids"},
     {"estimation", "consensus", "planning", "fusion"},
     {"agents"},
     {"sim"},

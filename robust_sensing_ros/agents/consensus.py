@@ -44,9 +44,7 @@ class ConsensusAgent(Agent):
         super().__init__(mission, name, boot)
         d, accuracy = mission.dimensions, mission.accuracy
         self._target = information_target(accuracy.radius, accuracy.confidence, d)
-        farthest = (
-            math.inf if mission.passive else 2 * float(lengths(np.subtract(mission.area, mission.origin[:2])).max())
-        )
+        farthest = 2 * max((math.dist(corner, mission.origin[:2]) for corner in mission.area or ()), default=math.inf)
         positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox, farthest)
         self._peer = make_peer(mission.consensus, terms.width(d), [positions, mean_block(slice(d, None), math.inf)])
         self._agreement = Agreement(name, boot, self._peer, mission.rate, mission.timeout)

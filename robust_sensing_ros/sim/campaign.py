@@ -84,7 +84,7 @@ def _draw_links(rng: np.random.Generator, names: list[str]) -> Links:
 
 def _draw_faults(rng: np.random.Generator, names: list[str], method: str) -> tuple[Fault, ...]:
     """Fewer than half of the robots are ever faulty or dead for good. Anyone may restart."""
-    faults = []
+    faults: list[Fault] = []
     for name in rng.permutation(names)[: rng.integers(0, (len(names) - 1) // 2 + 1)].tolist():
         kind = str(rng.choice(["offset", "scale", "yaw", "noise", "stuck", "crash", "liar"]))
         if kind == "liar" and (method != "tv_admm" or any(fault.kind == "liar" for fault in faults)):
