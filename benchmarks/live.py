@@ -25,9 +25,10 @@ class Processes:
 
     def start(self, name: str, *command: object, inside: Sequence[str] = (), **environment: str) -> None:
         with self._log(name).open("a") as log:
+            # Out of the terminal's reach, so that Ctrl-C comes here alone and `close` ends them.
             arguments = [*inside, sys.executable, *map(str, command)]
             self.running[name] = subprocess.Popen(
-                arguments, stdout=log, stderr=log, env=self._environment | environment
+                arguments, stdout=log, stderr=log, env=self._environment | environment, start_new_session=True
             )
 
     def node(self, spec: NodeSpec, inside: Sequence[str] = ()) -> None:

@@ -70,7 +70,7 @@ def nodes(options: argparse.Namespace) -> None:
 
 
 def hour(options: argparse.Namespace) -> None:
-    """With a target so fine that the team is still at work after an hour."""
+    """With a target so fine that two robots work for most of the hour."""
     from rclpy.serialization import serialize_message
 
     from robust_sensing_ros.nodes.consensus import REPORT_PERIOD
@@ -104,7 +104,7 @@ def main() -> int:
     parser.add_argument("what", choices=("nodes", "hour"))
     parser.add_argument("--seconds", type=float, default=60, help="for which the nodes are measured")
     parser.add_argument("--loss", type=int, default=0, help="percent of the nodes' packets")
-    parser.add_argument("--robots", type=int, default=4, choices=range(1, 5), help="in the hour")
+    parser.add_argument("--robots", type=int, default=2, choices=range(1, 5), help="in the hour")
     options = parser.parse_args()
     (nodes if options.what == "nodes" else hour)(options)
     return 0

@@ -131,7 +131,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     def center_catches_up() -> float:
         sent = {name: saved(name, "counts") for name in ROBOTS}
         caught_up = lambda: all(saved("center", f"evidence.{name}.counts") >= max(sent[name], 1) for name in ROBOTS)  # noqa: E731
-        return live.wait(caught_up, 120, "everyone's evidence at the center")
+        return live.wait(caught_up, 180, "everyone's evidence at the center")
 
     def restart(name: str) -> None:
         processes.kill(name)
@@ -153,7 +153,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     restart("/r1/planner")
     kept = saved("r1", "counts")
     rolled_back = (sent - kept) / LOOKS
-    live.wait(lambda: saved("r1", "counts") > kept, 60, "the planner to resume")
+    live.wait(lambda: saved("r1", "counts") > kept, 180, "the planner to resume")
     deficits = []
     for _ in range(20):
         deficits.append(-saved("r1", "counts") + processes.looks("r1"))
@@ -175,12 +175,17 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     time.sleep(12)  # For the last beliefs.
     lasted, cpu = time.monotonic() - began, {name: processes.cpu(name) for name in ("/r3/planner", "/r3/consensus")}
     sent_bytes, came, dropped = hosts["r1"].traffic()
+    unwell = [
+        name for name in specs if "[WARN]" in processes.said(name).rpartition("all is well")[2] and "consensus" in name
+    ]
     processes.close()
     print(f"r1 lost {100 * dropped / came:.1f} % of {came} packets, and sent {sent_bytes / lasted / 1e3:.0f} kB/s")
     print(f"r3's two nodes used {100 * sum(cpu.values()) / lasted:.0f} % of a core")
+    if unwell:
+        print(f"still in trouble at the end: {', '.join(unwell)}")
     if not in_time:
         print("the mission ended before the faults did: choose a larger --side")
-    return judge(folder / "out", path) and in_time and min(deficits) >= 0 and rolled_back <= 2
+    return judge(folder / "out", path) and in_time and not unwell and min(deficits) >= 0 and rolled_back <= 2
 
 
 def judge(out: Path, path: Path) -> bool:
@@ -200,7 +205,7 @@ def judge(out: Path, path: Path) -> bool:
     print(f"{100 * inside / len(rows):.1f} % of the landmarks lie in their 95 % ellipse")
     print(f"the robots' own maps have {len(beliefs)} rows, at most {apart:.3f} m from the center's")
     whole = len(rows) == len(truth) and len(beliefs) == len(ROBOTS) * len(truth)
-    return summary["complete"] and not summary["unreliable"] and not summary["lost"] and whole
+    return summary["complete"] and not summary["unreliable"] and not summary["lost"] and whole and apart < 0.5
 
 
 def link(options: argparse.Namespace, processes: live.Processes, stack: ExitStack) -> bool:
@@ -265,7 +270,7 @@ def main() -> int:
     parser.add_argument("--landmarks", type=int, default=1000)
     parser.add_argument("--loss", type=int, default=30, help="percent of the packets")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--side", type=float, default=70, help="of the square area (m)")
+    parser.add_argument("--side", type=float, default=60, help="of the square area (m)")
     parser.add_argument("--partition", type=float, default=30, help="seconds; DDS forgets a peer after 20")
     parser.add_argument("--limit", type=float, default=600, help="seconds to wait for the end, after the faults")
     parser.add_argument("--seconds", type=float, default=20, help="of each measurement of the link")

@@ -14,17 +14,13 @@
         <!-- How many processes to look for on each of ROS_STATIC_PEERS. -->
         <maxInitialPeersRange>32</maxInitialPeersRange>
       </transport_descriptor>
-      <transport_descriptor>
-        <transport_id>robust_sensing_shm</transport_id>
-        <type>SHM</type>
-      </transport_descriptor>
     </transport_descriptors>
 
     <participant profile_name="robust_sensing" is_default_profile="true">
       <rtps>
+        <!-- No shared memory: what a killed process leaves there can outlast it, and sockets leave nothing. -->
         <userTransports>
           <transport_id>robust_sensing_udp</transport_id>
-          <transport_id>robust_sensing_shm</transport_id>
         </userTransports>
         <useBuiltinTransports>false</useBuiltinTransports>
         <!-- A datagram fits in one packet. DDS can ask again for a piece that it cut, but not for one that IP cut. -->

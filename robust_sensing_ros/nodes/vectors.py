@@ -24,7 +24,7 @@ class ForVectors(NamedTuple):
 
 class Vectors:
     def __init__(self, node: AgentNode, robot: str) -> None:
-        description = "With tv_admm: the furthest that one robot can pull the agreed vector, in the vector's units."
+        description = "With tv_admm: the bound on one robot's pull at a neighbour, in the units of `vector`."
         penalty = node.number("penalty", math.inf, 1e-12, math.inf, description)
         self._agent = VectorAgent(node.mission, robot, new_boot(), penalty)
         self.health = Health((), {})

@@ -18,6 +18,7 @@ from visualization_msgs.msg import MarkerArray
 
 from robust_sensing_ros.nodes import team
 from robust_sensing_ros.nodes.fusion_center import msg, srv
+from robust_sensing_ros.nodes.network import PROFILE_VARIABLE, radio_settings
 
 
 def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, out, summary):
@@ -78,6 +79,24 @@ def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, o
     assert ",r1,10.0,15.0," in (out / "tracks.csv").read_text()
 
 
+@pytest.fixture
+def radio_profile(bench, monkeypatch, tmp_path):
+    """Nodes started from now on have a real team's DDS settings, confined to loopback."""
+    here = "<locator><udpv4><address>127.0.0.1</address></udpv4></locator>"
+    profile = Path(radio_settings({})[PROFILE_VARIABLE]).read_text()
+    for tag, addition in (
+        ("<type>UDPv4</type>", "<interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>"),
+        ("<builtin>", f"<metatrafficUnicastLocatorList>{here}</metatrafficUnicastLocatorList>"),
+        ("<builtin>", f"<initialPeersList>{here}</initialPeersList>"),
+    ):
+        assert tag in profile
+        profile = profile.replace(tag, tag + addition)
+    (tmp_path / "fastdds.xml").write_text(profile)
+    monkeypatch.setenv(PROFILE_VARIABLE, str(tmp_path / "fastdds.xml"))
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SYSTEM_DEFAULT")
+
+
+@pytest.mark.usefixtures("radio_profile")
 def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small_mission, out, summary):
     mission = small_mission(radius=0.01)
     specs = team.robot_nodes(mission, "r1", autostart=False)[0], team.center_node(mission, out, autostart=False)
@@ -104,6 +123,8 @@ def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small
     for robot, complaint in (("r11", "Did you mean 'r1'"), ("r1", "not been named")):
         answer = bench.call(center, srv.TakeBack, "/center/take_back", robot=robot)
         assert not answer.success and complaint in answer.message
+
+    assert "XML" not in planner.output, "Fast DDS takes the profile"
 
     count = [next_count() for _ in range(3)][-1]
     assert 0 < count <= bench.looks
