@@ -2,17 +2,12 @@
 
 import os
 import signal
-from pathlib import Path
 
 import pytest
 
 pytest.importorskip("launch_ros", reason="the launch files were not run: the ROS wheels have no launch_ros")
 
 LAUNCH = ("ros2", "launch", "robust_sensing_ros")
-# Without the checkout, which would hide the generated messages from ros2's tools.
-INSTALLED = ":".join(
-    each for each in os.environ.get("PYTHONPATH", "").split(":") if Path(each) != Path(__file__).parents[2]
-)
 
 
 def test_the_simulation_ends_when_the_mission_does(start, small_mission, out, summary):
@@ -26,7 +21,7 @@ def test_robots_and_the_center_start_apart_and_come_back(domain, start, small_mi
     mission = f"mission:={small_mission()}"
 
     def ros2(*arguments):
-        job = start("env", f"PYTHONPATH={INSTALLED}", "ros2", *arguments)
+        job = start("ros2", *arguments)
         job.finish(0)
         return job.output
 
