@@ -1,6 +1,8 @@
 import copy
 import os
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -40,3 +42,10 @@ def outside_data():
     if not os.environ.get("ROBUST_SENSING_DATA"):
         pytest.skip("set ROBUST_SENSING_DATA to the folder that holds mrclam6/ and chip_data.txt")
     return Path(os.environ["ROBUST_SENSING_DATA"])
+
+
+@pytest.fixture(scope="session")
+def bags():
+    """benchmarks/bags.py, which makes ROS messages and writes bags."""
+    pytest.importorskip("rosbags")
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "bags.py")))

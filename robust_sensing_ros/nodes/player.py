@@ -21,7 +21,7 @@ class PlayerNode(Conductor):
         path = self.text("log", "", "Path of the log: anything that `robust-sensing replay` reads.")
         if not path:
             raise InputError("the parameter `log` is not set: give it the path of a log")
-        self._log = open_log(path, self.mission)
+        self._log = open_log(path, self.mission, self.mission_file.wiring)
         self.duration = self._log.duration
         self.recorder = Recorder(self.mission_file, self._log.truth)
         for note in self._log.notes:

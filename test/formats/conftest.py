@@ -1,7 +1,4 @@
 import copy
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,10 +79,3 @@ class Team:
 @pytest.fixture(scope="session")
 def make_team():
     return Team
-
-
-@pytest.fixture(scope="session")
-def bags():
-    """benchmarks/bags.py, which makes ROS messages and writes bags."""
-    pytest.importorskip("rosbags")
-    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "bags.py")))

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.cli.processes import supervise
+from robust_sensing_ros.formats.logs import open_log
+from robust_sensing_ros.formats.mission import load_mission
 from robust_sensing_ros.nodes.team import NodeSpec
 
 
@@ -87,6 +89,15 @@ def test_a_replay_loses_no_sighting_even_if_a_node_stalls(robust_sensing, small_
     )
     assert len(got) == 8
     np.testing.assert_allclose(got, expected, rtol=1e-6)
+
+
+def test_a_bag_is_replayed_on_the_missions_own_topics(robust_sensing, small_mission, bags, log, out, tmp_path):
+    path = small_mission(ros=bags.ros_block("ArucoDetection", "PoseStamped"))
+    file = load_mission(path)
+    events = [event for event in open_log(log, file.mission) if event[1].time < 10]
+    bag = bags.write_bag(tmp_path / "bag", bags.published(events, file.wiring))
+    robust_sensing("replay", bag, "--mission", path, "--out", out, "--ros").finish(0)
+    assert len(table(out / "map.csv")) == 8
 
 
 def test_a_bad_log_ends_with_status_2(robust_sensing, small_mission, out, tmp_path):
