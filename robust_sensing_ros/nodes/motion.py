@@ -70,7 +70,7 @@ class Goals:
 
     def flush(self) -> None:
         self._publisher.wait_for_all_acked(Duration(seconds=_DELIVERY))
-        if self._answer is not None:
+        if self._answer is not None and self._node.executor is not None:
             self._node.executor.spin_until_future_complete(self._answer, timeout_sec=_DELIVERY)
 
     def _is_due(self, age: float, goal: Floats) -> bool:

@@ -50,10 +50,10 @@ def test_each_sensor_fault_is_named_and_leaves_the_map(yard, kind, value, at):
 
 
 def test_a_robot_is_taken_back_only_after_its_fault_has_ended(yard):
-    trial, invariants = flown(yard, 4, fault("r3", "offset", [2, 0], until=30), accuracy={"radius": 0.12})
+    trial, invariants = flown(yard, 4, fault("r3", "offset", [2, 0], until=15), accuracy={"radius": 0.1})
     invariants.check_end(trial)
     named = [each.mission_time for each in trial.maps if each.verdicts[2].standing == Standing.UNRELIABLE]
-    assert named[0] < 20 and named[-1] > 30 and trial.unreliable == []
+    assert named[0] < 15 < named[-1] and trial.unreliable == []
     assert len(named) == pytest.approx(named[-1] - named[0], abs=2)  # one spell
 
 
