@@ -14,7 +14,6 @@ from ..planning.coverage import Grid
 from ..planning.demand import Memory
 from ..planning.limits import Limits
 from ..planning.plane import points, split, unit
-from ..planning.problem import Problem
 from ..planning.roadmap import Roadmap
 from ..planning.routes import Look, Step, mended
 from ..planning.search import Outset
@@ -63,10 +62,6 @@ class Navigator:
     @property
     def given_up(self) -> tuple[str, ...]:
         return self._agenda.given_up
-
-    @property
-    def _problem(self) -> Problem | None:
-        return self.lmi.problem
 
     def review(self, time: float, pose: Floats, outlook: Outlook, own: EvidenceFilter, driving: bool) -> None:
         """Once a period: see what is left, and how to go about it."""
