@@ -61,10 +61,16 @@ def test_pip_and_rosdep_get_the_same_libraries(wheel):
 
 
 def test_away_from_the_checkout_an_example_is_found_and_run_says_how_to_get_ros(wheel, tmp_path):
+    without_ros = tmp_path / "libraries"
+    without_ros.mkdir()
+    for folder in (Path(path) for path in sys.path if "-packages" in path):
+        for entry in folder.glob("*"):
+            if entry.name not in ("rclpy", "robust_sensing_ros") and not (without_ros / entry.name).exists():
+                (without_ros / entry.name).symlink_to(entry)
+
     def command(*arguments):
         # Without `site`, no editable installation or .pth file can bring the checkout back.
-        libraries = [str(wheel), *(path for path in sys.path if "-packages" in path)]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(libraries)}
+        environment = os.environ | {"PYTHONPATH": f"{wheel}{os.pathsep}{without_ros}"}
         arguments = [sys.executable, "-S", "-m", "robust_sensing_ros", *arguments]
         return subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
 

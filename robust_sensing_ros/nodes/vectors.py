@@ -29,8 +29,8 @@ class Vectors:
         self._agent = VectorAgent(node.mission, robot, new_boot(), penalty)
         self.health = Health((), {})
         node.listen(Float64MultiArray, "vector", best_effort(10), self._read_vector, senders=0)
-        node.listen(msg.ConsensusState, f"{node.team}/vector", node.radio, self._read_state, senders=0)
-        self._radio = node.output(msg.ConsensusState, f"{node.team}/vector", node.sending)
+        node.listen(msg.ConsensusState, f"{node.team}/vector_consensus", node.radio, self._read_state, senders=0)
+        self._radio = node.output(msg.ConsensusState, f"{node.team}/vector_consensus", node.sending)
         self._agreed = node.output(Float64MultiArray, "agreed", QoSProfile(depth=1))
 
     def _read_vector(self, wire: Any) -> ForVectors:
