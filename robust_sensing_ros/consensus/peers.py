@@ -84,7 +84,7 @@ class SelfHealing:
     def renew(self) -> bool:
         """Reset w2 if it has outgrown the estimate so far that digits are lost, and say whether it had.
 
-        That takes a month of rounds, or one absurd message. The neighbours must then `rebase`.
+        That takes weeks of rounds, or one absurd message. The neighbours must then `rebase`.
         """
         outgrown = np.abs(self._w2).max(initial=0.0) > _MOST_GROWTH * (1 + np.abs(self.estimate).max(initial=0.0))
         if outgrown:
