@@ -91,8 +91,9 @@ class CenterAgent(Agent):
             return
         self._idle += elapsed
         sightings = sum(int(evidence.counts.sum()) for _, evidence in self._latest.values())
-        if sightings != self._sightings:
-            self._mission_time, self._idle, self._sightings = self._mission_time + self._idle, 0.0, sightings
+        if sightings > self._sightings:
+            self._mission_time, self._idle = self._mission_time + self._idle, 0.0
+        self._sightings = sightings
 
     def _draw_map(self, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
         origin, index = self.ledger.origin(), self.ledger.index

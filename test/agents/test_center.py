@@ -77,6 +77,14 @@ def test_weak_evidence_does_not_end_a_probation_but_the_operator_can(mission):
     assert (team_map.verdicts[3].standing, team_map.verdicts[3].epoch) == (Standing.UNCHECKED, 2)
 
 
+def test_a_passive_teams_time_runs_to_its_last_sighting_even_if_evidence_is_withdrawn_later(mission):
+    mission = replace(mission, planner="none")
+    center = CenterAgent(mission, 1)
+    for second, sightings in enumerate([1, 2, 2, 3, 3, 1, 1]):
+        team_map, _ = center.step(second, [evidence(mission, "r1", second + 1, sightings)])
+    assert team_map.mission_time == 3
+
+
 def test_mission_time_runs_only_between_start_and_pause(mission):
     center, phases = CenterAgent(mission, 1, started=False), []
     orders = {3: [Order(Action.START)], 8: [Order(Action.PAUSE)]}
