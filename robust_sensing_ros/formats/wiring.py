@@ -70,10 +70,6 @@ class Wiring:
             inputs.append(Input("looks", self.looks_topic, "apriltag_msgs/msg/AprilTagDetectionArray"))
         return tuple(inputs)
 
-    @property
-    def command_message_type(self) -> str:
-        return _TYPES[self.command_type][0]
-
 
 def type_named(message_type: str, role: str) -> str | None:
     """What a mission calls this message as the `type` of its pose or its detector, if it can be that."""
