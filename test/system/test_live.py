@@ -52,7 +52,7 @@ def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, o
     bench.until(center, lambda: maps and maps[-1].ids == ["post"], "a map", bench.sense)
     assert list(maps[-1].positions) == pytest.approx([10, 25], abs=1e-6)
     # A volatile reader of long messages can hang inside Fast DDS when it restarts on a lossy link.
-    for topic in ("consensus", "evidence", "beliefs", "route", "map", "vector"):
+    for topic in ("consensus", "evidence", "beliefs", "route", "map", "vector_consensus"):
         readers = [
             each for each in bench.node.get_subscriptions_info_by_topic(f"/team/{topic}") if each.node_name != "bench"
         ]
