@@ -1,6 +1,7 @@
 """Random teams under random schedules of faults, all drawn from one seed.
 
-The faults stay within the limits that docs/faults.md states, so every promise made there must hold.
+The faults are as large, as early and as few as docs/faults.md asks. Teams that see the whole field need only one
+witness, though, so now and then nobody is placed to notice a fault; that page lists such seeds.
 """
 
 from __future__ import annotations
