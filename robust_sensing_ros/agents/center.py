@@ -99,14 +99,15 @@ class CenterAgent(Agent):
         origin, index = self.ledger.origin(), self.ledger.index
         suspects = {name: evidence.suspects for name, evidence in heard.items()}
         blocks, tested, comparison = self._tribunal.sit(elapsed, origin, suspects)
-        fit = estimate(blocks, tested, comparison, self._correlation)
-        disputed = fit.disputed
         if self._tribunal.disputed:
             # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
             distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])
             blocks, tested = (_blurred(each, distances[each.robot]) for each in (blocks, tested))
             fit = estimate(blocks, tested, correlation=self._correlation)
             disputed = fit.disputed | (blocks.sum(distances[blocks.robot]) > 0)
+        else:
+            fit = estimate(blocks, tested, comparison, self._correlation)
+            disputed = fit.disputed
         targets = self.mission.targets(index.ids)
         witnesses = blocks.sum(1.0 * (fit.used & witnessed(blocks.information, targets[blocks.landmark]))).astype(int)
         disputed = fit.disputed | (disputed & (witnesses < 2))

@@ -74,6 +74,11 @@ def _limit(freedom: int, chance: float) -> float:
     return TOLERANCE * float(chdtri(freedom, chance))
 
 
+def _tally(chi_square: Floats, dimensions: int) -> tuple[Floats, int]:
+    """The values with the cap applied, and how many are outliers."""
+    return np.minimum(chi_square, _limit(dimensions, _CAP)), int((chi_square > _limit(dimensions, _OUTLIER)).sum())
+
+
 def _score(capped: Floats, outliers: int, dimensions: int) -> float:
     """The worse of two tests: one for a small error on most landmarks, one for a large error on a few."""
     count = len(capped)
@@ -89,8 +94,7 @@ def finding(offsets: Floats, precision: Floats, chi_square: Floats) -> Finding:
     count, dimensions = offsets.shape
     if count == 0:
         return Finding()
-    capped = np.minimum(chi_square, _limit(dimensions, _CAP))
-    outliers = int((chi_square > _limit(dimensions, _OUTLIER)).sum())
+    capped, outliers = _tally(chi_square, dimensions)
     worst = np.argsort(chi_square)[-(outliers or -(-count // 3)) :]
     return Finding(
         score=_score(capped, outliers, dimensions),
@@ -200,6 +204,6 @@ def _outvoted(own: Blocks, others: Blocks) -> bool:
         positions = padded(others.positions[which], size).take(rows, axis=0)
         _, offsets, _, chi_square = compare(own, matrices - information, vectors - apply(information, positions), scale)
         d = offsets.shape[1]
-        if _score(np.minimum(chi_square, _limit(d, _CAP)), int((chi_square > _limit(d, _OUTLIER)).sum()), d) <= 1:
+        if _score(*_tally(chi_square, d), d) <= 1:
             return False
     return bool(groups)
