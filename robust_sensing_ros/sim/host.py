@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..agents.agent import PERIOD, Agent, State
-from ..agents.messages import ConsensusState, Message
+from ..agents.agent import Agent, State
+from ..agents.messages import ConsensusState, Health, Message
 from .chance import stream
 from .radio import InRange, Receiver
 from .scenario import Scenario
@@ -19,7 +19,7 @@ MakeAgent = Callable[[int, State | None], Agent]
 
 
 class Host:
-    """After a crash it starts a new agent from the last of the checkpoints that it takes once a period."""
+    """After a crash it starts a new agent from its checkpoint. Like a live node, it takes one with each `Health`."""
 
     def __init__(self, name: str, make_agent: MakeAgent, scenario: Scenario, in_range: InRange | None = None) -> None:
         self.name = name
@@ -33,7 +33,6 @@ class Host:
         )
         self._may_crash = any(fault.kind == "crash" for fault in self._faults)
         self._checkpoint: State | None = None
-        self._saved = -math.inf
 
     def deliver(self, time: float, message: Message) -> None:
         if isinstance(message, self.hears):
@@ -48,8 +47,8 @@ class Host:
         if self.agent is None:
             self.agent = self._start(self._checkpoint)
         outbox = self.agent.step(time + (faults["clock"].value[0] if "clock" in faults else 0.0), inbox)
-        if self._may_crash and time - self._saved >= PERIOD - 1e-6:
-            self._checkpoint, self._saved = self.agent.state() or None, time
+        if self._may_crash and any(isinstance(each, Health) for each in outbox):
+            self._checkpoint = self.agent.state() or None
         if (liar := faults.get("liar")) is not None:
             lie = liar.value[0] * math.cos(2 * math.pi * (time - liar.at) / liar.period)
             outbox = [
