@@ -81,7 +81,7 @@ def wait(condition: Callable[[], object], seconds: float, what: str) -> float:
 
 
 def _base(path: str, robot: str, tally: str) -> None:
-    """Adds a byte to `tally` for each look, from when the planner first listens."""
+    """Adds a byte to `tally` for each look, from when the robot's two nodes first listen."""
     import dataclasses
 
     import rclpy
@@ -103,7 +103,7 @@ def _base(path: str, robot: str, tally: str) -> None:
     poses = node.create_publisher(Odometry, "odom", 10)
     looks = node.create_publisher(hardware.msg.Sightings, "sightings", 10)
     commands = node.create_subscription(Twist, "cmd_vel", lambda _: None, 1)
-    wait(lambda: poses.get_subscription_count() and looks.get_subscription_count(), 120, "the planner")
+    wait(lambda: min(poses.get_subscription_count(), looks.get_subscription_count()) >= 2, 120, "the robot's nodes")
     time.sleep(1)
     began = time.time()
     with open(tally, "wb", buffering=0) as counter:

@@ -128,6 +128,14 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
         ).load()
         return int(state[key].max(initial=0)) if state and key in state else 0
 
+    def unsaved(name: str) -> float:
+        """Seconds of looks that the sensor has sent, and that even a fresh checkpoint does not hold."""
+        lacking = []
+        for _ in range(30):
+            lacking.append(-saved(name, "counts") + processes.looks(name))
+            time.sleep(0.1)
+        return min(lacking) / LOOKS
+
     def center_catches_up() -> float:
         sent = {name: saved(name, "counts") for name in ROBOTS}
         caught_up = lambda: all(saved("center", f"evidence.{name}.counts") >= max(sent[name], 1) for name in ROBOTS)  # noqa: E731
@@ -149,16 +157,15 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     say("started")
     time.sleep(5)
 
-    sent = processes.looks("r1")
-    restart("/r1/planner")
-    kept = saved("r1", "counts")
-    rolled_back = (sent - kept) / LOOKS
-    live.wait(lambda: saved("r1", "counts") > kept, 180, "the planner to resume")
-    deficits = []
-    for _ in range(20):
-        deficits.append(-saved("r1", "counts") + processes.looks("r1"))
-        time.sleep(0.1)
-    say(f"resumed: {rolled_back:g} s of sightings lost, or {min(deficits) / LOOKS:g} s with those of its downtime")
+    before = unsaved("r1")
+    processes.kill("/r1/planner")
+    say(f"kill -9 /r1/planner, and start it again after {options.downtime:g} s")
+    time.sleep(options.downtime)
+    start("/r1/planner")
+    live.wait(lambda: re.search("planner's downtime", processes.said("/r1/planner")), 180, "the planner to catch up")
+    time.sleep(1)
+    after = unsaved("r1")
+    say(f"resumed: its checkpoint lacks {after:g} s of all the sightings sent; before the kill it lacked {before:g} s")
     say(f"the center had its new evidence after {center_catches_up():.1f} s more")
     restart("/r2/consensus")
     time.sleep(2)
@@ -185,7 +192,7 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
         print(f"still in trouble at the end: {', '.join(unwell)}")
     if not in_time:
         print("the mission ended before the faults did: choose a larger --side")
-    return judge(folder / "out", path) and in_time and not unwell and min(deficits) >= 0 and rolled_back <= 2
+    return judge(folder / "out", path) and in_time and not unwell and 0 <= after <= 2
 
 
 def judge(out: Path, path: Path) -> bool:
@@ -272,6 +279,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--side", type=float, default=60, help="of the square area (m)")
     parser.add_argument("--partition", type=float, default=30, help="seconds; DDS forgets a peer after 20")
+    parser.add_argument("--downtime", type=float, default=5, help="seconds until the killed planner is started")
     parser.add_argument("--limit", type=float, default=600, help="seconds to wait for the end, after the faults")
     parser.add_argument("--seconds", type=float, default=20, help="of each measurement of the link")
     parser.add_argument("--out", type=Path, help="an empty folder for the logs and the map")

@@ -80,6 +80,8 @@ class CenterAgent(Agent):
         if self._phase == Phase.RUNNING or self._phase.final:
             working = {name: heard[name].given_up for name in self._tribunal.trusted if name in heard}
             self._phase, notes = self._progress.assess(elapsed, draft, self._grid.unpack(draft.covered), working)
+            if self._tribunal.undecided:
+                self._phase, notes = Phase.RUNNING, ()
             draft = replace(draft, phase=self._phase, notes=draft.notes + notes)
         self._map = draft
         return [draft]

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, smallest_eigenvalue, trace, transpose
-from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Route, Sightings, TeamMap, Vector
+from ..estimation.recent import MOST_LANDMARKS
+from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Recent, Route, Sightings, TeamMap, Vector
 from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 
 FARTHEST = 1e12  # m
@@ -61,9 +62,8 @@ def check(message: Message, mission: Mission) -> None:
             count = _estimates(message.ids, message.positions, "information", message.information, d)
             _count("epoch", message.epoch)
             _array("counts", message.counts, (count,), _LATEST)
-            _array("pose_share", message.pose_share, (count,), 1.0)
-            if count and message.pose_share.min() < 0:
-                raise BadMessage("pose_share is negative")
+            _shares("pose_share", message.pose_share, count)
+            _recent(message.recent, count, d)
             _array("pose", message.pose, (3 if message.pose.size else 0,), FARTHEST)
             _robots("suspects", message.suspects, mission)
             _ids(message.given_up)
@@ -90,6 +90,26 @@ def check(message: Message, mission: Mission) -> None:
 def definite(matrices: Floats) -> NDArray[np.bool_]:
     """Which symmetric matrices are positive definite by a margin that lets them be inverted."""
     return smallest_eigenvalue(matrices) > np.maximum(FLATTEST * trace(matrices), 1 / _LARGEST)
+
+
+def _recent(recent: Recent, landmarks: int, dimensions: int) -> None:
+    _array("recent.rows", recent.rows, (None,), _LATEST)
+    count = len(recent.rows)
+    if not count:
+        return
+    if count > MOST_LANDMARKS:
+        raise BadMessage(f"recent has {count} landmarks, and the limit is {MOST_LANDMARKS}")
+    if (np.diff(recent.rows, prepend=-1, append=landmarks) <= 0).any():
+        raise BadMessage("recent.rows are not ascending rows of this evidence")
+    _array("recent.positions", recent.positions, (count, dimensions), FARTHEST)
+    _definite("recent.information", recent.information, count, dimensions)
+    _shares("recent.pose_share", recent.pose_share, count)
+
+
+def _shares(name: str, shares: Floats, count: int) -> None:
+    _array(name, shares, (count,), 1.0)
+    if count and shares.min() < 0:
+        raise BadMessage(f"{name} is negative")
 
 
 def _route(route: Route, mission: Mission) -> None:
@@ -164,8 +184,12 @@ def _semidefinite(name: str, matrices: Floats) -> None:
 def _estimates(ids: tuple[str, ...], positions: Floats, name: str, matrices: Floats, dimensions: int) -> int:
     count = _ids(ids)
     _array("positions", positions, (count, dimensions), FARTHEST)
+    _definite(name, matrices, count, dimensions)
+    return count
+
+
+def _definite(name: str, matrices: Floats, count: int, dimensions: int) -> None:
     _array(name, matrices, (count, dimensions, dimensions))
     _symmetric(name, matrices)
     if not definite(matrices).all():
         raise BadMessage(f"{name} is not positive definite")
-    return count

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,8 @@ class Ledger:
     def __init__(self, mission: Mission, grid: Grid) -> None:
         self.index = Index(MAX_LANDMARKS)
         self.holdings: dict[str, Holding] = {}
+        self.recent: dict[str, Holding] = {}
+        """What each robot's last few sightings say on their own."""
         self._mission, self._grid = mission, grid
         self._numbers = {name: number for number, name in enumerate(mission.robots)}
         self._covered: dict[str, Bools] = {}
@@ -56,6 +58,10 @@ class Ledger:
             raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
         name, rows = evidence.sender.name, self.index.rows(evidence.ids)
         holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts)
+        self.recent.pop(name, None)
+        if len((recent := evidence.recent).rows):
+            parts = recent.positions, recent.information, recent.pose_share, evidence.counts[recent.rows]
+            self.recent[name] = Holding(rows[recent.rows], *parts)
         if self._boots.get(name) != evidence.sender.boot and name in self.holdings:
             self._inherited[name] = self.holdings[name]
         self._boots[name] = evidence.sender.boot
@@ -70,7 +76,7 @@ class Ledger:
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
 
     def discard(self, name: str) -> None:
-        for store in (self.holdings, self._covered, self._inherited):
+        for store in (self.holdings, self.recent, self._covered, self._inherited):
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:
@@ -81,12 +87,19 @@ class Ledger:
 
     def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
+        return self._blocks(self.holdings, names, origin)
+
+    def recent_blocks(self, names: Iterable[str], origin: Floats) -> Blocks:
+        """Their recent sightings about `origin`, weighted for tests of agreement."""
+        return self._blocks(self.recent, names, origin)[1]
+
+    def _blocks(self, store: Mapping[str, Holding], names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         d = self._mission.dimensions
-        held = [name for name in names if name in self.holdings]
+        held = [name for name in names if name in store]
         nothing = Holding(np.zeros(0, np.intp), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0), np.zeros(0, int))
-        whole = nothing.joined(*(self.holdings[name] for name in held))
+        whole = nothing.joined(*(store[name] for name in held))
         numbers = np.array([self._numbers[name] for name in held], dtype=np.int16)
-        robot = np.repeat(numbers, [len(self.holdings[name].rows) for name in held])
+        robot = np.repeat(numbers, [len(store[name].rows) for name in held])
         blocks = Blocks(robot, whole.rows, whole.positions - origin, whole.information, len(self.index))
         if not whole.pose_share.any():
             return blocks, blocks
@@ -102,6 +115,8 @@ class Ledger:
         for name, holding in self.holdings.items():
             parts = holding._asdict() | {"covered": self._covered[name]}
             state |= {f"evidence.{name}.{key}": part for key, part in parts.items()}
+        for name, holding in self.recent.items():
+            state |= {f"recent.{name}.{key}": part for key, part in holding._asdict().items()}
         return state
 
     def resume(self, state: State) -> None:
@@ -110,3 +125,5 @@ class Ledger:
             if f"evidence.{name}.rows" in state:
                 self.holdings[name] = Holding(*(state[f"evidence.{name}.{key}"] for key in Holding._fields))
                 self._covered[name] = self._grid.unpack(self._grid.pack(state[f"evidence.{name}.covered"]))
+            if f"recent.{name}.rows" in state:
+                self.recent[name] = Holding(*(state[f"recent.{name}.{key}"] for key in Holding._fields))

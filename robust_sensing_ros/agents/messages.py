@@ -9,6 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
 from ..arrays import Bools, Floats, Ints
 
 # From and to one robot's hardware, or its operator.
@@ -30,6 +32,13 @@ class Sightings:
     ids: tuple[str, ...]
     points: Floats  # (k, 3) in the sensor's frame: x forward, y left, z up
     covariances: Floats  # (k, 3, 3) in that frame; zero where the sensor model should stand in
+
+
+@dataclass(frozen=True)
+class Missed:
+    """Poses and sightings from around the time when a planner was down, in the order of their arrival."""
+
+    readings: tuple[Pose | Sightings, ...]
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,19 @@ class Sender:
 
 
 @dataclass(frozen=True)
+class Recent:
+    """What a robot's last few sightings of k landmarks say on their own. It is tested, and never enters a map."""
+
+    rows: Ints  # (k,) ascending, of the evidence that this comes with
+    positions: Floats  # (k, d)
+    information: Floats  # (k, d, d)
+    pose_share: Floats  # (k,)
+
+
+NOTHING_RECENT = Recent(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros(0))
+
+
+@dataclass(frozen=True)
 class Evidence:
     """All that one robot knows from its own sightings. Planner to its consensus agent and the center."""
 
@@ -93,6 +115,7 @@ class Evidence:
     suspects: tuple[str, ...]  # neighbours whose consensus messages contradict this evidence
     given_up: tuple[str, ...]  # landmarks that this robot cannot improve any further
     pose: Floats  # (3,) x, y and yaw of the robot; (0,) before the first pose
+    recent: Recent = NOTHING_RECENT
 
 
 @dataclass(frozen=True)
@@ -210,4 +233,4 @@ class TeamMap:
 
 
 Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap
-Message = Pose | Sightings | Command | Vector | Order | Health | Broadcast
+Message = Pose | Sightings | Missed | Command | Vector | Order | Health | Broadcast

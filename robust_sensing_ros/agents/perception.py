@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, insort
 from collections import Counter, deque
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, rotation, trace, transpose, wrap
 from ..estimation.evidence import EvidenceFilter, Look
+from ..estimation.recent import RecentSightings
 from ..planning.coverage import Grid
 from .agent import State
 from .contents import BadMessage, definite
-from .messages import Pose, Sightings
+from .messages import Message, Pose, Sightings
 from .mission import MAX_LANDMARKS, Mission
 
 _HISTORY = 10.0  # s of poses kept, for sightings that arrive late
 _LONGEST_GAP = 2.5  # s between two poses that may be interpolated, and that a sighting may wait for the second
 _SAME_TIME = 1e-3  # s
+_NEVER = (math.nan, math.nan)  # no stamp lies between these
+
+Stamped = TypeVar("Stamped", Pose, Sightings)
 
 
 class Perception:
@@ -31,7 +37,9 @@ class Perception:
         self._mount_offset, self._mount_rotation = np.array([x, y, z]), rotation(yaw, pitch, roll)
         self._poses: list[Pose] = []
         self._waiting: deque[tuple[float, Sightings]] = deque(maxlen=1000)
-        self._recent: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
+        self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
+        self._newest = math.nan  # the stamp up to which sightings have been fused
+        self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
         self.start_afresh(0)
 
     @property
@@ -41,14 +49,19 @@ class Perception:
     def start_afresh(self, epoch: int) -> None:
         self.epoch = epoch
         self.evidence = EvidenceFilter(self._sensor, self._dimensions, MAX_LANDMARKS)
+        self.recent = RecentSightings(self._sensor, self.evidence)
         self.covered = self._grid.blank()
+        self._gap = _NEVER  # the stamps of the last sighting before a restart and of the first after it
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return self.evidence.state() | {"epoch": np.array(self.epoch), "covered": self.covered.copy()}
+        own = {"epoch": np.array(self.epoch), "covered": self.covered.copy(), "newest": np.array(self._newest)}
+        return self.evidence.state() | own
 
     def resume(self, state: State) -> None:
         self.start_afresh(int(state["epoch"]))
         self.evidence.resume(state)
+        self._newest = float(state.get("newest", math.nan))
+        self._gap = (self._newest, math.inf)
         if state["covered"].shape == self.covered.shape:
             self.covered = np.array(state["covered"])
 
@@ -56,7 +69,8 @@ class Perception:
         """For when the clock has jumped back."""
         self._poses.clear()
         self._waiting.clear()
-        self._recent.clear()
+        self._taken.clear()
+        self._newest, self._gap, self._caught_up = math.nan, _NEVER, _NEVER
 
     def add_pose(self, pose: Pose) -> None:
         if self._poses and pose.time < self._poses[-1].time - _HISTORY:
@@ -65,8 +79,8 @@ class Perception:
 
     def add_sightings(self, time: float, sightings: Sightings) -> None:
         key = (sightings.time, sightings.ids)
-        if key not in self._recent:
-            self._recent.append(key)
+        if key not in self._taken:
+            self._taken.append(key)
             self._waiting.append((time, sightings))
 
     def fuse(self, time: float) -> list[str]:
@@ -74,10 +88,14 @@ class Perception:
         refusals = []
         for _ in range(len(self._waiting)):
             since, sightings = self._waiting.popleft()
-            pose = self._pose_at(sightings.time)
+            if self._caught_up[0] <= sightings.time <= self._caught_up[1]:
+                continue
+            pose = _pose_at(self._poses, sightings.time)
             try:
                 if pose is not None:
-                    self._fuse(pose, sightings)
+                    self._gap = (self._gap[0], min(self._gap[1], sightings.time))
+                    if (look := self._fuse(pose, sightings)) is not None:
+                        self.recent.add(time, sightings.ids, look)
                 elif time - since < _LONGEST_GAP:
                     self._waiting.append((since, sightings))
                 else:
@@ -88,26 +106,27 @@ class Perception:
             del self._poses[: bisect_left(self._poses, self._poses[-1].time - _HISTORY, key=_stamp)]
         return refusals
 
-    def _pose_at(self, time: float) -> Pose | None:
-        place = bisect_left(self._poses, time - _SAME_TIME, key=_stamp)
-        if place == len(self._poses):
-            return None
-        after = self._poses[place]
-        if after.time <= time + _SAME_TIME:
-            return after
-        before = self._poses[place - 1]
-        if place == 0 or after.time - before.time > _LONGEST_GAP:
-            return None
-        share = (time - before.time) / (after.time - before.time)
-        return Pose(
-            time,
-            before.position + share * (after.position - before.position),
-            before.yaw + share * wrap(after.yaw - before.yaw),
-            before.covariance + share * (after.covariance - before.covariance),
-        )
+    def catch_up(self, readings: Sequence[Message]) -> list[str]:
+        """Once after `resume`: fuse those of these sightings that neither the checkpoint nor this process has had."""
+        (after, before), self._gap = self._gap, _NEVER
+        poses = sorted(_tail([each for each in readings if isinstance(each, Pose)], after), key=_stamp)
+        looks = _tail([each for each in readings if isinstance(each, Sightings)], after)
+        refusals, stamps = [], []
+        for sightings in {(each.time, each.ids): each for each in looks if after < each.time < before}.values():
+            if (pose := _pose_at(poses, sightings.time)) is not None:
+                stamps.append(sightings.time)
+                try:
+                    self._fuse(pose, sightings)
+                except BadMessage as error:
+                    refusals.append(f"Sightings refused: {error}")
+        if stamps:
+            self._caught_up = (min(stamps), max(stamps))
+        return refusals
 
-    def _fuse(self, pose: Pose, sightings: Sightings) -> None:
-        heading = rotation(pose.yaw)
+    def _fuse(self, pose: Pose, sightings: Sightings) -> Look | None:
+        """Returns the sightings in the map frame, if there are any."""
+        self._newest = float(np.fmax(self._newest, sightings.time))
+        heading, look = rotation(pose.yaw), None
         origin = pose.position + heading @ self._mount_offset
         if sightings.ids:
             if not self.evidence.index.fits(sightings.ids):
@@ -121,6 +140,7 @@ class Perception:
                     which = np.flatnonzero(turns == turn)
                     self.evidence.add(tuple(sightings.ids[k] for k in which), look.take(which))
         self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
+        return look
 
     def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> Look:
         d = self._dimensions
@@ -140,6 +160,30 @@ class Perception:
 
 def _stamp(pose: Pose) -> float:
     return pose.time
+
+
+def _pose_at(poses: list[Pose], time: float) -> Pose | None:
+    place = bisect_left(poses, time - _SAME_TIME, key=_stamp)
+    if place == len(poses):
+        return None
+    after = poses[place]
+    if after.time <= time + _SAME_TIME:
+        return after
+    before = poses[place - 1]
+    if place == 0 or after.time - before.time > _LONGEST_GAP:
+        return None
+    share = (time - before.time) / (after.time - before.time)
+    return Pose(
+        time,
+        before.position + share * (after.position - before.position),
+        before.yaw + share * wrap(after.yaw - before.yaw),
+        before.covariance + share * (after.covariance - before.covariance),
+    )
+
+
+def _tail(readings: list[Stamped], stamp: float) -> list[Stamped]:
+    """From the last to arrive that is no later than `stamp`. Earlier ones may be from before a clock was set back."""
+    return readings[max((k for k, each in enumerate(readings) if each.time <= stamp), default=0) :]
 
 
 def _turns(ids: tuple[str, ...]) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints, inverse
 from .agent import Agent, State
 from .contents import definite
 from .driving import stop
@@ -18,10 +18,12 @@ from .messages import (
     Belief,
     Evidence,
     Message,
+    Missed,
     Order,
     Phase,
     Plan,
     Pose,
+    Recent,
     Route,
     Sightings,
     Standing,
@@ -41,7 +43,7 @@ _SILENT_SENSOR = 5.0  # s, or sensor periods if those are longer
 class PlannerAgent(Agent):
     """Follows the center while it is heard. Without it, the robot goes on and finishes on a settled belief."""
 
-    HEARS = (Pose, Sightings, Order, Belief, Plan, Route, TeamMap)
+    HEARS = (Pose, Sightings, Missed, Order, Belief, Plan, Route, TeamMap)
     LOCAL = (Belief,)
 
     def __init__(self, mission: Mission, name: str, boot: int, started: bool = True, resume: State | None = None):
@@ -78,6 +80,12 @@ class PlannerAgent(Agent):
                 self._sensor_heard = self.time
                 if not self._resting:
                     self._perception.add_sightings(self.time, message)
+            case Missed() if not self._resting:
+                readings: list[Message] = []
+                for reading in message.readings:
+                    self._door.admit(self.time, reading, readings.append)
+                for reason in self._perception.catch_up(readings):
+                    self._door.refuse(self.time, self.name, reason)
             case Order() if message.action != Action.TAKE_BACK:
                 self._started = message.action == Action.START
             case Belief():
@@ -177,7 +185,14 @@ class PlannerAgent(Agent):
             self._belief.suspects if self._belief else (),
             self._navigator.given_up if self._navigator else (),
             pose,
+            self._recent(rows),
         )
+
+    def _recent(self, sent: Ints) -> Recent:
+        rows, positions, error = self._perception.recent.estimate(self.time)
+        information = inverse(error.covariance)
+        good = np.isin(rows, sent) & definite(information)
+        return Recent(np.searchsorted(sent, rows[good]), positions[good], information[good], error.pose_share[good])
 
     def _problems(self, now: float) -> list[str]:
         problems = []

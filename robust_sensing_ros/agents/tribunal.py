@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..estimation.recent import horizon
 from ..fusion.blocks import Blocks, Comparison, leave_one_out
-from ..fusion.verdicts import Finding, against, judge
-from .agent import State
+from ..fusion.verdicts import Finding, against, contradicted, judge
+from .agent import PERIOD, State
 from .ledger import Ledger
 from .messages import Standing, Verdict
 from .mission import Mission
@@ -28,6 +29,7 @@ class _Case:
     strikes: int = 0
     distance: float = 0.0  # m: how far off it was when named
     reason: str = ""
+    suspected: float = 0.0  # s for which its recent sightings have failed, less those for which they have passed since
 
     @property
     def named(self) -> bool:
@@ -54,6 +56,11 @@ class Tribunal:
     @property
     def trusted(self) -> list[str]:
         return [name for name, case in self._cases.items() if not case.named]
+
+    @property
+    def undecided(self) -> bool:
+        """Whether a robot's recent sightings fail, though not yet for long enough to name it."""
+        return any(case.suspected for case in self._cases.values())
 
     def is_current(self, name: str, epoch: int) -> bool:
         """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
@@ -87,15 +94,18 @@ class Tribunal:
         named = [self._names[number] for number in judgement.named]
         for name in named:
             self._name(name, self._findings[name].distance, self._account(name, set(trusted) - set(named)))
+        if not named:
+            self._watch(elapsed, origin, tested)
         # A faulty sensor makes honest messages look wrong too, so a doubt counts only among robots that agree.
-        doubted = {} if named or self.disputed else self._doubted(suspects)
+        agreed = self.trusted == trusted and not self.disputed and not self.undecided
+        doubted = self._doubted(suspects) if agreed else {}
         for name, doubters in doubted.items():
             if not self._cases[name].named:
                 reason = f"Its consensus messages put most landmarks far from where {_listed(doubters)} saw them."
                 self._name(name, 0.0, reason)
         if self.trusted != trusted:
             blocks, tested = self._ledger.blocks(self.trusted, origin)
-            at_hand = None if doubted else judgement.comparison
+            at_hand = judgement.comparison if named else None
             comparison = at_hand or leave_one_out(tested)
         for name in sorted(set(self._names) - set(trusted)):
             self._review(name, origin, tested, any(name in doubts for doubts in suspects.values()))
@@ -109,6 +119,8 @@ class Tribunal:
         elif name in self.disputed:
             standing = Standing.DISPUTED
             reason = self._account(name, self.trusted) + " No third robot shows who is wrong."
+        elif case.suspected:
+            standing, reason = Standing.UNCHECKED, "Its last sightings do not fit the others'. More will tell."
         elif close >= _FEWEST_CHECKS:
             standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
         else:
@@ -124,10 +136,12 @@ class Tribunal:
 
     def resume(self, state: State) -> None:
         for name in self._names:
-            self._cases[name] = _Case(*(state[f"case.{name}.{each.name}"].item() for each in fields(_Case)))
+            saved = {"suspected": np.array(0.0)} | {key.removeprefix(f"case.{name}."): state[key] for key in state}
+            self._cases[name] = _Case(*(saved[each.name].item() for each in fields(_Case)))
 
     def _open_epoch(self, name: str, epoch: int) -> None:
-        self._cases[name].epoch, self._cases[name].served = epoch, 0.0
+        case = self._cases[name]
+        case.epoch, case.served, case.suspected = epoch, 0.0, 0.0
         self._ledger.discard(name)
 
     def _name(self, name: str, distance: float, reason: str) -> None:
@@ -135,6 +149,22 @@ class Tribunal:
         case.strikes, case.reason = case.strikes + 1, reason
         case.distance = distance or self._mission.accuracy.radius
         self._open_epoch(name, case.epoch + 1)
+
+    def _watch(self, elapsed: float, origin: Floats, tested: Blocks) -> None:
+        """Name a robot whose recent sightings fail for so long that no one glitch can be the cause."""
+        trusted = self.trusted
+        jury = [name for name in trusted if name not in self.disputed]
+        blocks = tested.take(np.isin(tested.robot, [self._names.index(name) for name in jury]))
+        failing = contradicted(self._ledger.recent_blocks(trusted, origin), blocks)
+        if 2 * len(failing) >= len(trusted):
+            failing = {}
+        for name in trusted:
+            case, finding = self._cases[name], failing.get(self._names.index(name))
+            case.suspected = max(case.suspected + min(elapsed, PERIOD) * (1 if finding else -1), 0.0)
+            if finding and case.suspected > horizon(self._mission.robots[name].sensor) + PERIOD:
+                self._findings[name] = finding
+                self._name(name, finding.distance, self._account(name, jury, recent=True))
+                self.disputed.pop(name, None)
 
     def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
         case = self._cases[name]
@@ -161,15 +191,15 @@ class Tribunal:
         }
         return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(jury) - {name})}
 
-    def _account(self, name: str, others: Collection[str]) -> str:
+    def _account(self, name: str, others: Collection[str], recent: bool = False) -> str:
         finding, holdings = self._findings[name], self._ledger.holdings
         seen = np.zeros(len(self._ledger.index), dtype=bool)
-        seen[holdings[name].rows] = True
+        seen[(self._ledger.recent if recent else holdings)[name].rows] = True
         overlap = [k for k in holdings if k != name and k in others and seen[holdings[k].rows].any()]
         count = f"{finding.outliers} of" if finding.outliers else "many of"
         return (
-            f"Its sightings are about {finding.distance:.2f} m off on {count} the {finding.compared} landmarks "
-            f"that it shares with {_listed(overlap)}."
+            f"Its {'latest ' * recent}sightings are about {finding.distance:.2f} m off "
+            f"on {count} the {finding.compared} landmarks that it shares with {_listed(overlap)}."
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, outer, quadratic, trace, transpose
+from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, outer, quadratic, trace
 from ..ids import Index, padded
 from .accuracy import chi_square
 from .repeating import Error, fuse, sighting_error
@@ -50,7 +50,7 @@ class EvidenceFilter:
         self.counts: Ints = np.zeros(0, dtype=np.int64)
         self.refused = 0
         self._sensor = sensor
-        self._gate = chi_square(_GATE_CONFIDENCE, dimensions)
+        self.gate = chi_square(_GATE_CONFIDENCE, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
         self._young: dict[int, list[Look]] = {}
         self._held: dict[int, deque[Look]] = {}
@@ -62,8 +62,7 @@ class EvidenceFilter:
     @property
     def pose_share(self) -> Floats:
         """The share (m,) of each estimate's error that the robot's pose caused."""
-        loading = self.loadings[..., self.positions.shape[1] :]
-        return np.minimum(trace(transpose(loading) @ self.information @ loading), 1.0)
+        return Error(self.covariances, self.loadings).pose_share
 
     def add(self, ids: tuple[str, ...], look: Look) -> None:
         """Fuse one sighting of each of these distinct ids."""
@@ -92,6 +91,10 @@ class EvidenceFilter:
             _, after = fuse(before, sighting_error(covariances[..., seen, :, :], self._sensor.correlation))
             result[..., seen, :, :] = inverse(after.covariance) - inverse(before.covariance)
         return result
+
+    def sighting_errors(self, rows: Ints, look: Look) -> Error:
+        """The errors that the filter would now give to these sightings of these rows."""
+        return self._error(look, self._sensor_covariance(look, self.positions[rows], self.covariances[rows]))
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"ids": np.array(self.index.ids, dtype=str)} | {key: getattr(self, key).copy() for key in self._STORED}
@@ -131,7 +134,7 @@ class EvidenceFilter:
     def _update(self, rows: Ints, look: Look) -> None:
         positions, covariances = self.positions[rows], self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
-        inside = quadratic(inverse(covariances + sensor + look.pose), look.points - positions) <= self._gate
+        inside = quadratic(inverse(covariances + sensor + look.pose), look.points - positions) <= self.gate
         if not inside.all():
             for k in np.flatnonzero(~inside).tolist():
                 self._refuse(int(rows[k]), look.take(slice(k, k + 1)))
@@ -165,7 +168,7 @@ class EvidenceFilter:
         offsets = look.points - medoid
         scatter = np.median(lengths(offsets)) ** 2 * np.eye(len(medoid)) if count > 2 else 0 * outer(medoid)
         sensor = self._sensor_covariance(look, medoid, scatter)
-        inside = quadratic(inverse(2 * (sensor + look.pose)), offsets) <= self._gate
+        inside = quadratic(inverse(2 * (sensor + look.pose)), offsets) <= self.gate
         look = look.take(inside)
         centre = look.points.mean(axis=0)
         doubt = outer(look.points - centre).sum(axis=0) / max(len(look.points) - 1, 1) ** 2

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, compose, eigen, inverse, square_root, transpose
+from ..arrays import Floats, compose, eigen, inverse, square_root, trace, transpose
 
 
 class Error(NamedTuple):
@@ -26,6 +26,12 @@ class Error(NamedTuple):
 
     covariance: Floats  # (m, d, d)
     loading: Floats  # (m, d, 2 d): covariance with b, whose halves belong to the sensor and to the pose
+
+    @property
+    def pose_share(self) -> Floats:
+        """The share (m,) of each error that the robot's pose caused."""
+        loading = self.loading[..., self.covariance.shape[-1] :]
+        return np.minimum(trace(transpose(loading) @ inverse(self.covariance) @ loading), 1.0)
 
 
 def sighting_error(sensor: Floats, correlation: float, pose: Floats | None = None) -> Error:

@@ -142,6 +142,23 @@ def judge(blocks: Blocks, comparison: Comparison | None = None) -> Judgement:
     return Judgement(findings, named, disputed, spread, comparison if spread == 1 else None)
 
 
+def contradicted(recent: Blocks, blocks: Blocks) -> dict[int, Finding]:
+    """The robots whose `recent` blocks fail against the other robots' `blocks`, with any one of those left out.
+
+    Recent sightings are mostly from afar, where a sensor model may fit worse than it does the close sightings
+    that make up the blocks. So each robot is measured by the spread of the others' recent sightings.
+    """
+    result = {}
+    for robot in [robot for robot, each in _recent_findings(recent, blocks).items() if each.fails]:
+        own, others = recent.robot == robot, blocks.take(blocks.robot != robot)
+        spreads = [each.spread for each in _recent_findings(recent.take(~own), others).values() if each.compared]
+        weight = 1 / max(float(np.median(spreads or [1.0])), 1.0)
+        latest, others = recent.take(own).weighted(weight), others.weighted(weight)
+        if (each := against(latest, others)).fails and _outvoted(latest, others):
+            result[robot] = each
+    return result
+
+
 def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
     """The surveyor's check on a sensor model: by how much the robots disagree more than it allows.
 
@@ -175,6 +192,26 @@ def _groups(robot: Ints) -> dict[int, slice]:
     return {int(robot[first]): slice(first, last) for first, last in pairwise(edges) if last > first}
 
 
+def _recent_findings(recent: Blocks, blocks: Blocks) -> dict[int, Finding]:
+    """How each robot's recent blocks compare with the estimate from the other robots' blocks."""
+    matrices, vectors = (total[recent.landmark] for total in blocks.totals())
+    scale, groups = trace(matrices), _groups(blocks.robot)
+    for robot, which in _groups(recent.robot).items():
+        information, shares = _terms(blocks, groups.get(robot, slice(0, 0)), recent.landmark[which])
+        matrices[which] -= information
+        vectors[which] -= shares
+    return _findings(recent, compare(recent, matrices, vectors, scale))
+
+
+def _terms(blocks: Blocks, which: slice, landmarks: Ints) -> tuple[Floats, Floats]:
+    """The information matrices and vectors that one robot's blocks hold on these landmarks; zero for those unseen."""
+    place = np.full(blocks.landmark_count, -1)  # the row of zeros below
+    place[blocks.landmark[which]] = np.arange(which.stop - which.start)
+    rows, size = place[landmarks], which.stop - which.start + 1
+    information = padded(blocks.information[which], size).take(rows, axis=0)
+    return information, apply(information, padded(blocks.positions[which], size).take(rows, axis=0))
+
+
 def _findings(blocks: Blocks, comparison: Comparison) -> dict[int, Finding]:
     checked, *parts = comparison
     findings = dict.fromkeys(np.flatnonzero(np.bincount(blocks.robot)).tolist(), Finding())
@@ -197,12 +234,8 @@ def _outvoted(own: Blocks, others: Blocks) -> bool:
     scale = trace(matrices)
     groups = _groups(others.robot)
     for which in groups.values():
-        place = np.full(own.landmark_count, -1)  # the row of zeros below, where this other has not seen the landmark
-        place[others.landmark[which]] = np.arange(which.stop - which.start)
-        rows, size = place[own.landmark], which.stop - which.start + 1
-        information = padded(others.information[which], size).take(rows, axis=0)
-        positions = padded(others.positions[which], size).take(rows, axis=0)
-        _, offsets, _, chi_square = compare(own, matrices - information, vectors - apply(information, positions), scale)
+        information, shares = _terms(others, which, own.landmark)
+        _, offsets, _, chi_square = compare(own, matrices - information, vectors - shares, scale)
         d = offsets.shape[1]
         if _score(*_tally(chi_square, d), d) <= 1:
             return False

@@ -52,11 +52,11 @@ class _Polled(ReentrantCallbackGroup):
         return False
 
 
-def waiting(subscription: Subscription) -> Iterator[Any]:
+def waiting(subscription: Subscription, raw: bool = False) -> Iterator[Any]:
     """Takes the ROS messages that have arrived; at most a queueful, so that a flood cannot hold a node up."""
     for _ in range(subscription.qos_profile.depth):
         with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, False)
+            taken = subscription.handle.take_message(subscription.msg_type, raw)
         if taken is None:
             return
         yield taken[0]
@@ -125,8 +125,11 @@ class MissionNode(Node):
 
         `senders` publish on the topic once the whole team is there.
         """
-        subscription = self.create_subscription(wire_type, topic, lambda _: None, qos, callback_group=self._polled)
-        self._inputs.append((subscription, decode, senders))
+        self._inputs.append((self.subscribe(wire_type, topic, qos), decode, senders))
+
+    def subscribe(self, wire_type: Any, topic: str, qos: QoSProfile) -> Subscription:
+        """Its messages wait until they are taken with `waiting`."""
+        return self.create_subscription(wire_type, topic, lambda _: None, qos, callback_group=self._polled)
 
     def listen_to_agents(self, kind: type, topic: str, senders: int, qos: QoSProfile | None = None) -> None:
         self.listen(ros_type(kind), topic, qos or self.radio, partial(from_ros, kind), senders)

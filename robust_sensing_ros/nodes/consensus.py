@@ -11,7 +11,9 @@ from typing import Any
 from ..agents.agent import State
 from ..agents.consensus import ConsensusAgent
 from ..agents.messages import Belief, ConsensusState, Evidence, Message, TeamMap
+from ..formats.errors import InputError
 from .agent import AgentNode
+from .backlog import Backlog
 from .base import run_node
 from .convert import ros_type, to_ros
 from .vectors import ForVectors, Vectors
@@ -32,12 +34,26 @@ class ConsensusNode(AgentNode):
         self._report = self.output(ros_type(Belief), f"{self.team}/beliefs", self.sending)
         self._reported = -math.inf
         self._vectors = Vectors(self, self._robot)
+        self._backlog = self._make_backlog()
         self.begin(self._robot)
+
+    def _make_backlog(self) -> Backlog | None:
+        description = "Seconds of its robot's poses and sightings that a live node keeps for a planner that restarts."
+        seconds = self.number("backlog", 60.0, 0.0, 3600.0, f"{description} 0: none.")
+        if self.mode != "live" or not seconds:
+            return None
+        try:
+            return Backlog(self, self.mission_file.wiring[self._robot], seconds)
+        except InputError as error:  # The agreement needs no detector.
+            self.get_logger().warning(f"keeping no backlog: {error}")
+            return None
 
     def make_agent(self, boot: int, checkpoint: State | None) -> ConsensusAgent:
         return ConsensusAgent(self.mission, self._robot, boot)
 
     def think(self, now: float, inbox: list[Any]) -> Sequence[Message]:
+        if self._backlog:
+            self._backlog.step()
         self._vectors.step(now, [message for message in inbox if isinstance(message, ForVectors)])
         return super().think(now, [message for message in inbox if not isinstance(message, ForVectors)])
 

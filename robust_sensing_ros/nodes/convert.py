@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import msg  # type: ignore[attr-defined]
-from ..agents.messages import Belief, ConsensusState, Evidence, Plan, Route, TeamMap
+from ..agents.messages import Belief, ConsensusState, Evidence, Plan, Recent, Route, TeamMap
 from ..arrays import Bools, Floats, Ints
 
 T = TypeVar("T")
@@ -31,6 +31,12 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "counts": ("ids",),
         "pose_share": ("ids",),
         "pose": (ANY,),
+    },
+    Recent: {
+        "rows": (ANY,),
+        "positions": ("rows", "dimensions"),
+        "information": ("rows", "dimensions", "dimensions"),
+        "pose_share": ("rows",),
     },
     ConsensusState: {"heartbeats": ("members",), "values": ("layers", "ids", "width")},
     Belief: {
@@ -55,7 +61,7 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "witnesses": ("ids",),
     },
 }
-"""An axis is a number, the length of a tuple field, or a field that only the ROS message has."""
+"""An axis is a number, the length of another field, or a field that only the ROS message has."""
 
 
 class Malformed(ValueError):

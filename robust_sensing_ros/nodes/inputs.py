@@ -32,6 +32,10 @@ def message_class(name: str) -> Any:
         raise InputError(f"the mission's `ros` block needs {name}, from the package {package}. {fix}.") from None
 
 
+def input_qos(source: Input) -> QoSProfile:
+    return _LATCHED if source.role == "static" else best_effort(1000)
+
+
 class Inputs:
     """Has the node's `receive` give poses and sightings, and knows why a topic is silent."""
 
@@ -41,8 +45,8 @@ class Inputs:
         self._patience["looks"] = self._patience["detector"]
         self._heard = dict.fromkeys(wiring.inputs, time.monotonic())
         for source in wiring.inputs:
-            qos = _LATCHED if source.role == "static" else best_effort(1000)
-            node.listen(message_class(source.message_type), source.topic, qos, partial(self._read, source), senders=1)
+            kind = message_class(source.message_type)
+            node.listen(kind, source.topic, input_qos(source), partial(self._read, source), senders=1)
 
     def _read(self, source: Input, wire: Any) -> list[Pose | Sightings]:
         self._heard[source] = time.monotonic()

@@ -22,6 +22,7 @@ from ..agents.planner import PlannerAgent
 from ..arrays import Floats
 from ..formats.wiring import Wiring, crossed_inputs
 from . import hardware
+from .backlog import Fetcher
 from .base import LOSSLESS, best_effort, run_node
 from .convert import from_ros
 from .inputs import Inputs
@@ -38,7 +39,8 @@ class PlannerNode(ResumingNode):
         # A simulator or a player speaks in one way, however the real robot is wired.
         wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else Wiring())
         self._frame = wiring.map_frame
-        self._senses = Inputs(self, wiring, self.mission.robots[self._robot].sensor) if live else None
+        sensor = self.mission.robots[self._robot].sensor
+        self._senses = Inputs(self, wiring, sensor) if live else None
         if not live:
             self.listen(Odometry, "odom", LOSSLESS, hardware.pose_from_ros, senders=1)
             self.listen(msg.Sightings, "sightings", LOSSLESS, hardware.sightings_from_ros, senders=1)
@@ -63,6 +65,7 @@ class PlannerNode(ResumingNode):
         self.offer("start", self._start)
         self.offer("pause", self._pause)
         self.begin(self._robot)
+        self._fetcher = None if self.resumed is None or self.finished else Fetcher(self, wiring, sensor, self.resumed)
 
     def _with_frames(self, wiring: Wiring) -> Wiring:
         return replace(
@@ -114,6 +117,8 @@ class PlannerNode(ResumingNode):
         inbox.sort(key=lambda message: message.time if isinstance(message, Pose | Sightings) else np.inf)
         if self._renewed:  # Some of these may be of the last survey.
             inbox, self._renewed = [message for message in inbox if isinstance(message, Pose)], False
+        if self._fetcher and not self._fetcher.over:
+            inbox += self._fetcher.step(inbox)
         if self._held:
             self.orders.append(Order(Action.PAUSE))
         said = super().think(now, inbox)

@@ -35,6 +35,8 @@ class ResumingNode(AgentNode):
         """The survey is over, so the next launch begins another."""
         self.orders: list[Order] = []
         """For the agent's next step."""
+        self.resumed: float | None = None
+        """The age (s) of the checkpoint that this process resumed from."""
         self._memory: Memory | None = None
         self.listen(msg.Order, f"{self.team}/order", ORDERS, partial(from_ros, Order), senders=0)
 
@@ -50,6 +52,7 @@ class ResumingNode(AgentNode):
             return super().first_agent(name)
         state, age = recalled
         self.restore(state)
+        self.resumed = age
         if age > _RESPAWN or state["node.closed"] or self.finished:
             self.orders.append(Order(Action.START if self.autostart else Action.PAUSE))
         self.incident("resumed", f"resumed from {self._memory.path}, saved {age:.0f} s before")

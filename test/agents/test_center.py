@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.agents.center import CenterAgent
-from robust_sensing_ros.agents.messages import Action, Evidence, Order, Phase, Sender, Standing
+from robust_sensing_ros.agents.messages import Action, Evidence, Order, Phase, Recent, Sender, Standing
 
 IDS = tuple("abcdefgh")
 
@@ -93,3 +93,54 @@ def test_mission_time_runs_only_between_start_and_pause(mission):
         phases.append(team_map.phase)
     assert phases == [Phase.WAITING] * 3 + [Phase.RUNNING] * 5 + [Phase.PAUSED] * 4
     assert team_map.mission_time == 5
+
+
+def hearing(center, second, offsets, seen=4):
+    """All robots' evidence agrees and meets the target, but their last sightings are off by these offsets."""
+    inbox = []
+    for name, offset in offsets.items():
+        whole = evidence(center.mission, name, second + 1, sightings=25)
+        recent = Recent(np.arange(seen), np.full((seen, 2), offset), whole.information[:seen] / 5, np.zeros(seen))
+        inbox.append(replace(whole, recent=recent))
+    return center.step(second, inbox)[0]
+
+
+def standings(team_map):
+    return [each.standing for each in team_map.verdicts]
+
+
+SOUND = dict.fromkeys(("r1", "r2", "r3", "r4"), 0.0)
+
+
+def test_last_sightings_that_stay_wrong_hold_the_mission_open_and_name_the_robot_even_through_a_restart(mission):
+    center, maps = CenterAgent(mission, 1), []
+    for second in range(9):
+        maps.append(hearing(center, second, SOUND | {"r2": 3.0}))
+        if second == 3:
+            center = CenterAgent(mission, 2, resume=center.state())
+    open_question = [each for each in maps[1:] if Standing.UNRELIABLE not in standings(each)]
+    assert len(open_question) == 7 and {each.phase for each in open_question} == {Phase.RUNNING}
+    assert standings(maps[-1]) == [Standing.TRUSTED, Standing.UNRELIABLE, Standing.TRUSTED, Standing.TRUSTED]
+    assert "latest sightings are about 4.24 m off on 4 of the 4 landmarks" in maps[-1].verdicts[1].reason
+    assert information(maps[-1]) == dict.fromkeys(IDS, 75) and maps[-1].phase == Phase.COMPLETE
+
+
+def test_a_glitch_delays_the_end_and_accuses_nobody(mission):
+    center = CenterAgent(mission, 1)
+    maps = [hearing(center, second, SOUND | {"r2": 3.0 * (second <= 5)}) for second in range(12)]
+    assert not any(Standing.UNRELIABLE in standings(each) for each in maps)
+    assert (maps[7].phase, maps[-1].phase) == (Phase.RUNNING, Phase.COMPLETE)
+
+
+@pytest.mark.parametrize(
+    ("offsets", "seen"),
+    [
+        pytest.param({"r1": 3.0, "r2": -3.0, "r3": 4.0, "r4": 2.0}, 4, id="the model fits nobody"),
+        pytest.param({"r1": 0.0, "r2": 3.0}, 4, id="there is no third robot"),
+        pytest.param(SOUND | {"r2": 30.0}, 2, id="two markers are misread"),
+    ],
+)
+def test_last_sightings_accuse_nobody_where(mission, offsets, seen):
+    center = CenterAgent(mission, 1)
+    maps = [hearing(center, second, offsets, seen) for second in range(12)]
+    assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE

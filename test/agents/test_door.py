@@ -75,6 +75,10 @@ def spoilt(message):
             yield replace(message, covered=value + b"\0")
         elif field.name in ("time", "yaw", "claim", "course"):
             yield replace(message, **{field.name: np.nan})
+        elif field.name == "recent":
+            assert value.rows.size
+            wrong_rows = (replace(value, rows=rows) for rows in (value.rows - 1, value.rows + 1, value.rows[::-1]))
+            yield from (replace(message, recent=each) for each in (*spoilt(value), *wrong_rows))
         elif field.name == "sender":
             yield replace(message, sender=replace(value, mission="another"))
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.messages import Evidence, Health, Pose, Sightings
+from robust_sensing_ros.agents.messages import Evidence, Health, Missed, Pose, Sightings
 from robust_sensing_ros.agents.planner import PlannerAgent
 
 EXACT = np.zeros((3, 3))
@@ -56,3 +56,49 @@ def test_an_uncertain_heading_widens_the_ellipse_across_the_line_of_sight(planne
 def test_a_message_delivered_twice_counts_once_and_an_id_seen_twice_in_a_look_twice(planner):
     look = sighting(0, [2, 0, 0], [2.1, 0, 0])
     assert last(Evidence, planner(), [pose(0), look, look], [look]).counts.tolist() == [2]
+
+
+def looks(*stamps):
+    return [each for stamp in stamps for each in (pose(stamp, x=stamp), sighting(stamp, [50 - stamp, 0, 0]))]
+
+
+def missed(*stamps):
+    return [Missed(tuple(looks(*stamps)))]
+
+
+def restarted(agent, forget=()):
+    state = {key: value for key, value in agent.state().items() if key not in forget}
+    return PlannerAgent(agent.mission, "r1", 2, resume=state)
+
+
+@pytest.mark.parametrize(
+    ("after_the_restart", "count"),
+    [
+        pytest.param([looks(40, 41), missed(*range(42))], 42, id="the gap alone is filled"),
+        pytest.param([missed(*range(42)), looks(40, 41, 42)], 43, id="the backlog overtakes the sensor"),
+        pytest.param([looks(40), missed(*range(41)), missed(*range(41))], 41, id="it comes twice"),
+        pytest.param([looks(40), missed(5, 5, 6)], 3 + 2 + 1, id="it repeats a look, and lacks others"),
+        pytest.param([looks(40), missed(7, 8, 9, 1, 2, 3)], 3 + 1 + 1, id="the clock was set back before the kill"),
+    ],
+)
+def test_sightings_from_a_planners_downtime_count_once(planner, after_the_restart, count):
+    agent = planner()
+    last(Evidence, agent, looks(0, 1, 2))
+    evidence = last(Evidence, restarted(agent), *after_the_restart)
+    assert evidence.counts.tolist() == [count]
+    np.testing.assert_allclose(evidence.positions, [[50, 0]])
+
+
+def test_a_backlog_is_not_fused_where_nothing_tells_what_is_new_in_it(planner):
+    agent = planner()
+    assert last(Evidence, agent, looks(0, 1, 2), missed(0, 1, 2, 3)).counts.tolist() == [3]
+    assert last(Evidence, restarted(agent, ["newest"]), looks(9), missed(0, 1, 2, 3)).counts.tolist() == [4]
+
+
+def test_a_bad_reading_in_a_backlog_is_dropped_alone(planner):
+    agent = planner()
+    last(Evidence, agent, looks(0))
+    agent = restarted(agent)
+    backlog = Missed((*looks(1), pose(2), sighting(2, [math.nan, 0, 0]), *looks(3)))
+    assert last(Health, agent, [backlog]).dropped == {"r1": 1}
+    assert agent.state()["counts"].tolist() == [3]

@@ -15,7 +15,7 @@ from robust_sensing_ros.agents import messages as m
 from robust_sensing_ros.nodes import convert, hardware
 
 SENDER = m.Sender("r1", "0123456789ab", 2**63 - 1, np.int64(7))
-KINDS = [*typing.get_args(m.Broadcast), m.Order]
+KINDS = [*typing.get_args(m.Broadcast), m.Order, m.Recent]
 
 
 def example(kind, count=3, dimensions=2):
@@ -26,8 +26,9 @@ def example(kind, count=3, dimensions=2):
     matrices = rng.normal(size=(count, dimensions, dimensions))
     whole, real = np.arange(count, dtype=np.int32), rng.random(count)
     verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off"),)
+    recent = m.Recent(whole, positions, matrices, real)
     arguments = {
-        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real),
+        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, recent),
         m.ConsensusState: (9, 2**62, ids, whole - 2**62 * np.ones(count, int), ("r2",), ids, rng.random((2, count, 5))),
         m.Belief: (ids, positions, matrices, real, ("r1",), (), True),
         m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False, 2.5, -1.0),
@@ -40,7 +41,8 @@ def example(kind, count=3, dimensions=2):
             *((m.Check.DISPUTED,) * count, verdicts, b"\x01", ("a note",)),
         ),
     }
-    return m.Order(m.Action.TAKE_BACK, "r2") if kind is m.Order else kind(SENDER, *arguments[kind])
+    unsigned = {m.Order: m.Order(m.Action.TAKE_BACK, "r2"), m.Recent: recent}
+    return unsigned[kind] if kind in unsigned else kind(SENDER, *arguments[kind])
 
 
 def sent(wire):
@@ -53,6 +55,8 @@ def assert_same(received, original):
         if isinstance(expected, np.ndarray):
             assert (got.shape, got.dtype.kind) == (expected.shape, expected.dtype.kind), field.name
             assert np.array_equal(got, expected), field.name
+        elif dataclasses.is_dataclass(expected):
+            assert_same(got, expected)
         else:
             assert got == expected, field.name
 
@@ -74,6 +78,12 @@ def test_an_array_that_is_one_short_is_refused(kind, field):
     setattr(wire, field, getattr(wire, field)[:-1])
     with pytest.raises(convert.Malformed, match=field):
         convert.from_ros(kind, sent(wire))
+
+
+def test_a_program_may_leave_the_recent_sightings_out_of_its_evidence():
+    wire = convert.to_ros(example(m.Evidence))
+    wire.recent = convert.msg.Recent()
+    assert_same(convert.from_ros(m.Evidence, sent(wire)).recent, m.NOTHING_RECENT)
 
 
 def test_huge_claimed_sizes_are_refused():

@@ -166,6 +166,30 @@ def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small
         )
 
 
+@pytest.mark.usefixtures("radio_profile")
+def test_a_restarted_planner_catches_up_on_what_was_sighted_while_it_was_down(bench, start_node, small_mission):
+    specs = team.robot_nodes(small_mission(radius=0.01), "r1", autostart=False)
+    planner, consensus = map(start_node, specs)
+    evidence = bench.record(msg.Evidence, "/r1/own_evidence")
+
+    def next_count():
+        evidence.clear()
+        bench.until(planner, evidence.__len__, "evidence", bench.stand)
+        return sum(evidence[-1].counts)
+
+    bench.until(consensus, lambda: "/r1/consensus" in bench.statuses, "the consensus node", bench.sense)
+    bench.until(planner, lambda: evidence and sum(evidence[-1].counts) > 20, "evidence", bench.sense)
+    unheard = bench.looks - [next_count() for _ in range(3)][-1]  # those from before the planner listened
+    for _ in range(2):
+        bench.sense()
+        planner.kill()
+        down = bench.looks + 20
+        bench.until(consensus, lambda n=down: bench.looks >= n, "looks that no planner hears", bench.sense)
+        planner = start_node(specs[0])
+        bench.until(planner, lambda job=planner: "catching up" in job.output, "the backlog", bench.sense)
+        assert [next_count() for _ in range(3)][-1] == bench.looks - unheard
+
+
 def test_a_node_that_hangs_ends_itself(start, domain, small_mission):
     hang = (
         "from robust_sensing_ros.nodes.consensus import *; ConsensusNode.think = lambda *_: sum(range(9**15)); main()"
