@@ -13,3 +13,4 @@ string[] given_up      # landmarks that this robot cannot improve any further
 float64[] pose         # x (m), y (m) and yaw (rad) of the robot; empty before its first pose
 int64 survey           # as in the last TeamMap that this robot heard; -1 before the first
 Recent recent          # what its last few sightings say on their own
+bool frozen            # its sensor repeats one frame, though the robot has moved

@@ -15,7 +15,7 @@ from ..ids import padded
 from .agent import PERIOD, Agent
 from .agreement import Agreement
 from .contents import FARTHEST, BadMessage, definite
-from .messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap
+from .messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap, on_probation
 from .mission import MAX_LANDMARKS, Mission
 
 _NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
@@ -72,7 +72,7 @@ class ConsensusAgent(Agent):
         rows = index.rows(evidence.ids)
         self._own, self._own_heard = (rows, evidence), self.time
         self._terms = np.zeros((len(index), self._terms.shape[1]))
-        if evidence.epoch % 2 == 0:  # on probation a robot still relays, but adds nothing
+        if not on_probation(evidence.epoch):  # else it still relays, but adds nothing
             local = evidence.positions - self.mission.origin
             self._terms[rows] = terms.pack(local, evidence.information, self.mission.targets(evidence.ids))
 

@@ -47,6 +47,7 @@ class Ledger:
         self.holdings: dict[str, Holding] = {}
         self.recent: dict[str, Holding] = {}
         """What each robot's last few sightings say on their own."""
+        self.frozen: dict[str, bool] = {}
         self._mission, self._grid = mission, grid
         self._numbers = {name: number for number, name in enumerate(mission.robots)}
         self._covered: dict[str, Bools] = {}
@@ -58,6 +59,7 @@ class Ledger:
             raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
         name, rows = evidence.sender.name, self.index.rows(evidence.ids)
         holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts)
+        self.frozen[name] = evidence.frozen
         self.recent.pop(name, None)
         if len((recent := evidence.recent).rows):
             parts = recent.positions, recent.information, recent.pose_share, evidence.counts[recent.rows]
@@ -76,14 +78,15 @@ class Ledger:
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
 
     def discard(self, name: str) -> None:
-        for store in (self.holdings, self.recent, self._covered, self._inherited):
+        for store in (self.holdings, self.recent, self.frozen, self._covered, self._inherited):
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:
-        covered = self._grid.blank()
+        """The cells that enough of these robots have searched."""
+        searches = np.zeros(len(self._grid.centres), dtype=int)
         for name in self._covered.keys() & names:
-            covered |= self._covered[name]
-        return covered
+            searches += self._covered[name]
+        return searches >= self._mission.searches
 
     def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""

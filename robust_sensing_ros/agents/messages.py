@@ -116,6 +116,11 @@ class Evidence:
     given_up: tuple[str, ...]  # landmarks that this robot cannot improve any further
     pose: Floats  # (3,) x, y and yaw of the robot; (0,) before the first pose
     recent: Recent = NOTHING_RECENT
+    frozen: bool = False  # its sensor repeats one frame, though the robot has moved
+
+
+def on_probation(epoch: int) -> bool:
+    return epoch % 2 == 1
 
 
 @dataclass(frozen=True)

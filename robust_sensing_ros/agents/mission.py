@@ -71,6 +71,11 @@ class Mission:
         """The timeout (s) between a robot and the center, who speak only once a second."""
         return 2.5 * self.timeout
 
+    @property
+    def searches(self) -> int:
+        """How many robots must look at each cell. Only a second one finds what a blind sensor has passed over."""
+        return min(self.accuracy.witnesses, 2)
+
     def search_grid(self) -> Grid:
         """The cells that the team must look at. A passive team has none."""
         return self._grid

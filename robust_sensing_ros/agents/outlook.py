@@ -110,7 +110,7 @@ class Lookout:
         self._covered = covered | perception.covered
         return Outlook(
             *(self._ids, self._rows, positions, information, information + unsent, targets, needed, disputed),
-            *(own_rows, own_information, lately, own_witness, covered, newly, perception.epoch % 2 == 1, self._basis),
+            *(own_rows, own_information, lately, own_witness, covered, newly, perception.on_probation, self._basis),
         )
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:

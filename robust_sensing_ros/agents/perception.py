@@ -17,7 +17,8 @@ from ..estimation.recent import RecentSightings
 from ..planning.coverage import Grid
 from .agent import State
 from .contents import BadMessage, definite
-from .messages import Message, Pose, Sightings
+from .freezing import FreezeWatch
+from .messages import Message, Pose, Sightings, on_probation
 from .mission import MAX_LANDMARKS, Mission
 
 _HISTORY = 10.0  # s of poses kept, for sightings that arrive late
@@ -40,11 +41,16 @@ class Perception:
         self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
         self._newest = math.nan  # the stamp up to which sightings have been fused
         self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
+        self.watch = FreezeWatch(self._sensor)
         self.start_afresh(0)
 
     @property
     def pose(self) -> Pose | None:
         return self._poses[-1] if self._poses else None
+
+    @property
+    def on_probation(self) -> bool:
+        return on_probation(self.epoch)
 
     def start_afresh(self, epoch: int) -> None:
         self.epoch = epoch
@@ -126,12 +132,15 @@ class Perception:
     def _fuse(self, pose: Pose, sightings: Sightings) -> Look | None:
         """Returns the sightings in the map frame, if there are any."""
         self._newest = float(np.fmax(self._newest, sightings.time))
-        heading, look = rotation(pose.yaw), None
+        heading = rotation(pose.yaw)
         origin = pose.position + heading @ self._mount_offset
-        if sightings.ids:
+        look = self._look(pose, origin, heading @ self._mount_rotation, sightings) if sightings.ids else None
+        self.watch.observe(sightings, look)
+        if self.watch.frozen:
+            raise BadMessage("the sensor repeats one frame, though the robot has moved")
+        if look is not None:
             if not self.evidence.index.fits(sightings.ids):
                 raise BadMessage(f"it would bring this robot past {MAX_LANDMARKS} landmarks")
-            look = self._look(pose, origin, heading @ self._mount_rotation, sightings)
             if len(set(sightings.ids)) == len(sightings.ids):
                 self.evidence.add(sightings.ids, look)
             else:

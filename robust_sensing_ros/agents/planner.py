@@ -131,7 +131,7 @@ class PlannerAgent(Agent):
         outbox.append(Plan(self._sign(Plan), pose, *iterate, self._finished, safety.claim, safety.course))
         if periodic:
             # Nobody should count on a robot that stands still, or on one whose sightings are not used.
-            covered = self._grid.pack(self._perception.covered & (self._perception.epoch % 2 == 0))
+            covered = self._grid.pack(self._searched())
             promise, news = navigator.promise if moving else NO_PROMISE, self._mates.news(self.time)
             outbox.append(Route(self._sign(Route), *promise, covered, navigator.given_up, navigator.spent, *news))
         return outbox
@@ -155,9 +155,15 @@ class PlannerAgent(Agent):
         self._finished = self._resting and belief is not None and belief.settled
         navigator.review(self.time, pose, picture, self._perception.evidence, self._may_move())
 
+    def _searched(self) -> Bools:
+        return self._perception.covered & (not self._perception.on_probation)
+
     def _covered(self, certified: TeamMap | None, belief: Belief | None) -> Bools:
-        """The cells searched by robots whose evidence counts: in the center's map, or else in the consensus."""
-        covered = self._perception.covered & (self._perception.epoch % 2 == 0)
+        """The cells that this robot need not search: it has done so, or enough robots whose evidence counts have.
+
+        Those are the robots in the center's map, or else in the consensus.
+        """
+        covered, searches = self._searched(), np.zeros(len(self._grid.centres), dtype=int)
         if certified is not None:
             covered |= self._grid.unpack(certified.covered)
         for name, mate in self._mates.items():
@@ -166,8 +172,8 @@ class PlannerAgent(Agent):
             else:
                 counts = belief is not None and name in belief.members
             if counts and mate.route is not None:
-                covered |= self._grid.unpack(mate.route.covered)
-        return covered
+                searches += self._grid.unpack(mate.route.covered)
+        return covered | (searches >= self.mission.searches)
 
     def _evidence(self, pose: Floats) -> Evidence:
         own = self._perception.evidence
@@ -186,6 +192,7 @@ class PlannerAgent(Agent):
             self._navigator.given_up if self._navigator else (),
             pose,
             self._recent(rows),
+            self._perception.watch.frozen,
         )
 
     def _recent(self, sent: Ints) -> Recent:

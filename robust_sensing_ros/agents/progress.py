@@ -55,7 +55,8 @@ class Progress:
         hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
         if not hopeless and self._stalled < self._longest_stall:
             return Phase.RUNNING, ()
-        notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched."]
+        twice = " by two robots" * (self._mission.searches > 1)
+        notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
             notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, len(working))}.")
         if len(unmet) > _MOST_NOTES:

@@ -15,11 +15,12 @@ from ..fusion.blocks import Blocks, Comparison, leave_one_out
 from ..fusion.verdicts import Finding, against, contradicted, judge
 from .agent import PERIOD, State
 from .ledger import Ledger
-from .messages import Standing, Verdict
+from .messages import Standing, Verdict, on_probation
 from .mission import Mission
 
 _PROBATION = 20.0  # s at least, doubled each time the same robot is named again
 _FEWEST_CHECKS = 3  # landmarks on which a robot must have been compared closely to count as trusted
+_FROZEN = "Its sensor repeats one frame, though the robot has moved."
 
 
 @dataclass
@@ -33,7 +34,7 @@ class _Case:
 
     @property
     def named(self) -> bool:
-        return self.epoch % 2 == 1
+        return on_probation(self.epoch)
 
 
 class Tribunal:
@@ -120,7 +121,7 @@ class Tribunal:
             standing = Standing.DISPUTED
             reason = self._account(name, self.trusted) + " No third robot shows who is wrong."
         elif case.suspected:
-            standing, reason = Standing.UNCHECKED, "Its last sightings do not fit the others'. More will tell."
+            standing, reason = Standing.UNCHECKED, "Its last sightings look wrong. The next ones will tell."
         elif close >= _FEWEST_CHECKS:
             standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
         else:
@@ -148,6 +149,7 @@ class Tribunal:
         case = self._cases[name]
         case.strikes, case.reason = case.strikes + 1, reason
         case.distance = distance or self._mission.accuracy.radius
+        self.disputed.pop(name, None)
         self._open_epoch(name, case.epoch + 1)
 
     def _watch(self, elapsed: float, origin: Floats, tested: Blocks) -> None:
@@ -160,11 +162,16 @@ class Tribunal:
             failing = {}
         for name in trusted:
             case, finding = self._cases[name], failing.get(self._names.index(name))
-            case.suspected = max(case.suspected + min(elapsed, PERIOD) * (1 if finding else -1), 0.0)
-            if finding and case.suspected > horizon(self._mission.robots[name].sensor) + PERIOD:
+            # A frozen frame is kept out of the evidence, so the last robot's is still worth having.
+            frozen = self._ledger.frozen.get(name) and len(self.trusted) > 1
+            case.suspected = max(case.suspected + min(elapsed, PERIOD) * (1 if finding or frozen else -1), 0.0)
+            if case.suspected <= horizon(self._mission.robots[name].sensor) + PERIOD:
+                continue
+            if frozen:
+                self._name(name, 0.0, _FROZEN)
+            elif finding:
                 self._findings[name] = finding
                 self._name(name, finding.distance, self._account(name, jury, recent=True))
-                self.disputed.pop(name, None)
 
     def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
         case = self._cases[name]
