@@ -14,3 +14,4 @@ float64[] pose         # x (m), y (m) and yaw (rad) of the robot; empty before i
 int64 survey           # as in the last TeamMap that this robot heard; -1 before the first
 Recent recent          # what its last few sightings say on their own
 bool frozen            # its sensor repeats one frame, though the robot has moved
+float64[] misfit       # m, or empty if all are 1: the scatter of the sightings, as a variance over the sensor model's

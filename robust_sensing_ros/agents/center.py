@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, inverse, smallest_eigenvalue
+from ..arrays import Bools, Floats, clip_eigenvalues, inverse, smallest_eigenvalue
 from ..estimation.terms import witnessed
 from ..fusion.blocks import Blocks
 from ..fusion.landmarks import estimate
@@ -101,21 +101,26 @@ class CenterAgent(Agent):
         origin, index = self.ledger.origin(), self.ledger.index
         suspects = {name: evidence.suspects for name, evidence in heard.items()}
         blocks, tested, comparison = self._tribunal.sit(elapsed, origin, suspects)
-        if self._tribunal.disputed:
+        misfit, targets = self.ledger.misfit(self._tribunal.trusted), self.mission.targets(index.ids)
+        audited = np.isin(list(self.mission.robots), self._tribunal.audited)[blocks.robot]
+        distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])[blocks.robot]
+        if audited.any():
+            # A witness cannot check a block that is far sharper than its own.
+            blocks, tested = (_capped(each, audited, targets) for each in (blocks, tested))
+        if distances.any():
             # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
-            distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])
-            blocks, tested = (_blurred(each, distances[each.robot]) for each in (blocks, tested))
-            fit = estimate(blocks, tested, correlation=self._correlation)
-            disputed = fit.disputed | (blocks.sum(distances[blocks.robot]) > 0)
-        else:
-            fit = estimate(blocks, tested, comparison, self._correlation)
-            disputed = fit.disputed
-        targets = self.mission.targets(index.ids)
-        witnesses = blocks.sum(1.0 * (fit.used & witnessed(blocks.information, targets[blocks.landmark]))).astype(int)
-        disputed = fit.disputed | (disputed & (witnesses < 2))
+            blocks, tested = (_blurred(each, distances) for each in (blocks, tested))
+        unchanged = not (audited.any() or distances.any())
+        fit = estimate(
+            blocks, tested, comparison if unchanged else None, self._correlation, np.where(audited, 1, misfit)
+        )
+        witness = fit.used & witnessed(blocks.information, targets[blocks.landmark])
+        witnesses = blocks.sum(1.0 * witness).astype(int)
+        needed = np.maximum(self.mission.accuracy.witnesses, 2 * (blocks.sum(1.0 * (witness & audited)) > 0))
+        disputed = fit.disputed | ((blocks.sum(distances) > 0) & (witnesses < 2))
         precise = smallest_eigenvalue(inverse(fit.covariances)) >= targets
         # The robot that knows a landmark best is its witness, however little that is.
-        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= self.mission.accuracy.witnesses)
+        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= needed)
         rows = np.flatnonzero(fit.seen & definite(fit.covariances))
         kinds = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
         return TeamMap(
@@ -143,6 +148,13 @@ class CenterAgent(Agent):
             *(f"{each.robot} is lost: its evidence is not arriving" for each in verdicts if each.lost),
             *self._map.notes,
         ]
+
+
+def _capped(blocks: Blocks, which: Bools, targets: Floats) -> Blocks:
+    """With some blocks holding no more information, in any direction, than their landmark's target."""
+    information = blocks.information.copy()
+    information[which] = clip_eigenvalues(information[which], 0.0, targets[blocks.landmark[which], None])
+    return replace(blocks, information=information)
 
 
 def _blurred(blocks: Blocks, distances: Floats) -> Blocks:

@@ -17,6 +17,7 @@ from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 FARTHEST = 1e12  # m
 _LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
 _LATEST = 2**62  # of any count
+_WORST_MISFIT = 1e6
 _MOST_WAYPOINTS = 200
 _LONGEST_VECTOR = 100_000
 FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
@@ -64,6 +65,9 @@ def check(message: Message, mission: Mission) -> None:
             _array("counts", message.counts, (count,), _LATEST)
             _shares("pose_share", message.pose_share, count)
             _recent(message.recent, count, d)
+            _array("misfit", message.misfit, (count if message.misfit.size else 0,), _WORST_MISFIT)
+            if (message.misfit < 1).any():
+                raise BadMessage("misfit is below 1")
             _array("pose", message.pose, (3 if message.pose.size else 0,), FARTHEST)
             _robots("suspects", message.suspects, mission)
             _ids(message.given_up)

@@ -27,8 +27,9 @@ class Holding(NamedTuple):
     information: Floats
     pose_share: Floats
     counts: Ints
+    misfit: Floats
 
-    def take(self, which: Bools) -> Holding:
+    def take(self, which: Bools | Ints) -> Holding:
         return Holding._make(part[which] for part in self)
 
     def joined(self, *others: Holding) -> Holding:
@@ -58,12 +59,13 @@ class Ledger:
         if not self.index.fits(evidence.ids):
             raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
         name, rows = evidence.sender.name, self.index.rows(evidence.ids)
-        holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts)
+        misfit = evidence.misfit if evidence.misfit.size else np.ones(len(rows))
+        holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts, misfit)
         self.frozen[name] = evidence.frozen
         self.recent.pop(name, None)
         if len((recent := evidence.recent).rows):
-            parts = recent.positions, recent.information, recent.pose_share, evidence.counts[recent.rows]
-            self.recent[name] = Holding(rows[recent.rows], *parts)
+            parts = {"positions": recent.positions, "information": recent.information, "pose_share": recent.pose_share}
+            self.recent[name] = holding.take(recent.rows)._replace(**parts)
         if self._boots.get(name) != evidence.sender.boot and name in self.holdings:
             self._inherited[name] = self.holdings[name]
         self._boots[name] = evidence.sender.boot
@@ -92,6 +94,10 @@ class Ledger:
         """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
         return self._blocks(self.holdings, names, origin)
 
+    def misfit(self, names: Iterable[str]) -> Floats:
+        """That of each of their `blocks`."""
+        return np.concatenate([np.zeros(0), *(self.holdings[name].misfit for name in names if name in self.holdings)])
+
     def recent_blocks(self, names: Iterable[str], origin: Floats) -> Blocks:
         """Their recent sightings about `origin`, weighted for tests of agreement."""
         return self._blocks(self.recent, names, origin)[1]
@@ -99,7 +105,8 @@ class Ledger:
     def _blocks(self, store: Mapping[str, Holding], names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         d = self._mission.dimensions
         held = [name for name in names if name in store]
-        nothing = Holding(np.zeros(0, np.intp), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0), np.zeros(0, int))
+        whole_numbers, reals = np.zeros(0, np.intp), np.zeros(0)
+        nothing = Holding(whole_numbers, np.zeros((0, d)), np.zeros((0, d, d)), reals, whole_numbers, reals)
         whole = nothing.joined(*(store[name] for name in held))
         numbers = np.array([self._numbers[name] for name in held], dtype=np.int16)
         robot = np.repeat(numbers, [len(store[name].rows) for name in held])
@@ -126,7 +133,12 @@ class Ledger:
         self.index.rows(tuple(state["ids"].tolist()))
         for name in self._mission.robots:
             if f"evidence.{name}.rows" in state:
-                self.holdings[name] = Holding(*(state[f"evidence.{name}.{key}"] for key in Holding._fields))
+                self.holdings[name] = _restored(state, f"evidence.{name}")
                 self._covered[name] = self._grid.unpack(self._grid.pack(state[f"evidence.{name}.covered"]))
             if f"recent.{name}.rows" in state:
-                self.recent[name] = Holding(*(state[f"recent.{name}.{key}"] for key in Holding._fields))
+                self.recent[name] = _restored(state, f"recent.{name}")
+
+
+def _restored(state: State, prefix: str) -> Holding:
+    saved = {f"{prefix}.misfit": np.ones(len(state[f"{prefix}.rows"])), **state}  # A checkpoint may lack it.
+    return Holding(*(saved[f"{prefix}.{key}"] for key in Holding._fields))

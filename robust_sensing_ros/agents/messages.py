@@ -6,7 +6,7 @@ Times are on one robot's own clock, and never cross the radio.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -117,6 +117,7 @@ class Evidence:
     pose: Floats  # (3,) x, y and yaw of the robot; (0,) before the first pose
     recent: Recent = NOTHING_RECENT
     frozen: bool = False  # its sensor repeats one frame, though the robot has moved
+    misfit: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) see `EvidenceFilter.misfit`; (0,) if all are 1
 
 
 def on_probation(epoch: int) -> bool:

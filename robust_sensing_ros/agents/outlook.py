@@ -85,7 +85,7 @@ class Lookout:
         own_witness = witnessed(own_information, targets)
         information, witnesses = own_information.copy(), 1.0 * own_witness
         lately = self._since(time - PERIOD, own_information)
-        unsent, disputed = np.zeros_like(lately), np.zeros(count, dtype=bool)
+        unsent, disputed, refused = np.zeros_like(lately), np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
         if belief:
             positions[believed], information[believed] = belief.positions, belief.information
             witnesses[believed] = np.clip(np.round(belief.witnesses), 0, len(mission.robots))
@@ -93,7 +93,9 @@ class Lookout:
         if certified:
             exact = inverse(certified.covariances)
             least = smallest_eigenvalue(information[mapped])
-            differs = (least >= targets[mapped]) != (smallest_eigenvalue(exact) >= targets[mapped])
+            precise = smallest_eigenvalue(exact) >= targets[mapped]
+            refused[mapped] = precise & ~certified.meets_target
+            differs = (least >= targets[mapped]) != precise
             differs |= (least <= 0) | (quadratic(exact, positions[mapped] - certified.positions) > _ASTRAY)
             rows = mapped[differs]
             positions[rows], information[rows] = certified.positions[differs], exact[differs]
@@ -103,7 +105,8 @@ class Lookout:
             disputed[mapped] &= ~certified.meets_target
         # Where one witness will do, it is the robot that knows the landmark best, however little that is.
         wanted = mission.accuracy.witnesses
-        needed = np.maximum(wanted - witnesses, 0).astype(int) * (wanted > 1)
+        # A precise landmark that the center will not certify lacks one, whatever the mission asks.
+        needed = np.maximum((wanted - witnesses) * (wanted > 1), refused).astype(int)
         same_grid = len(self._covered) == len(covered)
         newly = same_grid and bool((perception.covered & ~self._covered).any())
         self._past.append((time, snapshot))

@@ -179,6 +179,7 @@ class PlannerAgent(Agent):
         own = self._perception.evidence
         # An ellipse too flat to invert would have the whole message refused.
         rows = np.flatnonzero(definite(information := own.information))
+        misfit = own.misfit[rows]
         return Evidence(
             self._sign(Evidence),
             self._perception.epoch,
@@ -193,6 +194,7 @@ class PlannerAgent(Agent):
             pose,
             self._recent(rows),
             self._perception.watch.frozen,
+            misfit if (misfit > 1).any() else misfit[:0],
         )
 
     def _recent(self, sent: Ints) -> Recent:

@@ -68,7 +68,7 @@ class Progress:
             return "is disputed: its witnesses disagree, and no other robot could settle it"
         outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
         if radius <= target:
-            needed = self._mission.accuracy.witnesses
+            needed = max(self._mission.accuracy.witnesses, int(team_map.witnesses[row]) + 1)
             state = f"has {team_map.witnesses[row]} of its {needed} witnesses"
             if robots < needed:
                 return f"{state}: only {robots} trusted robots are left"

@@ -31,6 +31,7 @@ class _Case:
     distance: float = 0.0  # m: how far off it was when named
     reason: str = ""
     suspected: float = 0.0  # s for which its recent sightings have failed, less those for which they have passed since
+    audited: bool = False  # in this epoch its sightings have contradicted each other, or were suspected
 
     @property
     def named(self) -> bool:
@@ -59,6 +60,16 @@ class Tribunal:
         return [name for name, case in self._cases.items() if not case.named]
 
     @property
+    def audited(self) -> list[str]:
+        """Robots whose word alone certifies no landmark. That accuses nobody: a landmark may have been moved.
+
+        There are none if that would be most of the team, for then the sensor model is at fault, or if nobody can be
+        sent to look.
+        """
+        names = [name for name in self.trusted if self._cases[name].audited]
+        return names if 2 * len(names) <= len(self.trusted) and not self._mission.passive else []
+
+    @property
     def undecided(self) -> bool:
         """Whether a robot's recent sightings fail, though not yet for long enough to name it."""
         return any(case.suspected for case in self._cases.values())
@@ -83,8 +94,9 @@ class Tribunal:
 
         Returns the blocks of the robots not named, as `Ledger.blocks` gives them, and their comparison.
         """
-        for case in self._cases.values():
+        for name, case in self._cases.items():
             case.served += elapsed
+            case.audited |= bool((self._ledger.misfit([name]) > 1).any())
         trusted = self.trusted
         blocks, tested = self._ledger.blocks(trusted, origin)
         comparison = leave_one_out(tested)
@@ -114,7 +126,7 @@ class Tribunal:
 
     def verdict(self, name: str, lost: bool) -> Verdict:
         case, finding = self._cases[name], self._findings.get(name, Finding())
-        close = int((finding.sigmas <= self._mission.accuracy.radius).sum())
+        close = int((finding.sigmas <= self._mission.accuracy.radius).sum()) - finding.outliers
         if case.named:
             standing, reason = Standing.UNRELIABLE, case.reason
         elif name in self.disputed:
@@ -126,6 +138,8 @@ class Tribunal:
             standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
         else:
             standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
+        if name in self.audited:
+            reason += " Some of its sightings did not fit, so its landmarks need a second witness."
         return Verdict(name, standing, lost, case.epoch, finding.score, reason)
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -137,12 +151,13 @@ class Tribunal:
 
     def resume(self, state: State) -> None:
         for name in self._names:
-            saved = {"suspected": np.array(0.0)} | {key.removeprefix(f"case.{name}."): state[key] for key in state}
+            saved = {"suspected": np.array(0.0), "audited": np.array(False)}  # A checkpoint may lack these two.
+            saved |= {key.removeprefix(f"case.{name}."): state[key] for key in state}
             self._cases[name] = _Case(*(saved[each.name].item() for each in fields(_Case)))
 
     def _open_epoch(self, name: str, epoch: int) -> None:
         case = self._cases[name]
-        case.epoch, case.served, case.suspected = epoch, 0.0, 0.0
+        case.epoch, case.served, case.suspected, case.audited = epoch, 0.0, 0.0, False
         self._ledger.discard(name)
 
     def _name(self, name: str, distance: float, reason: str) -> None:
@@ -165,6 +180,7 @@ class Tribunal:
             # A frozen frame is kept out of the evidence, so the last robot's is still worth having.
             frozen = self._ledger.frozen.get(name) and len(self.trusted) > 1
             case.suspected = max(case.suspected + min(elapsed, PERIOD) * (1 if finding or frozen else -1), 0.0)
+            case.audited |= case.suspected > PERIOD
             if case.suspected <= horizon(self._mission.robots[name].sensor) + PERIOD:
                 continue
             if frozen:

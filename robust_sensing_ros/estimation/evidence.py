@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, outer, quadratic, trace
 from ..ids import Index, padded
@@ -18,6 +19,8 @@ from .sensor import Sensor
 _GATE_CONFIDENCE = 1 - 1e-9  # so wide that it trims nothing from a Gaussian, which would bias the ellipses
 _YOUNG = 8  # sightings during which a landmark is estimated anew from all of them, when weights come from the model
 _CAUTION = 2.0  # sigmas of an estimate's own error that the model allows for: a weight, once given, stays
+_SURPRISE_CONFIDENCE = 1 - 1e-4  # no sighting adds more than this quantile to a misfit
+_LEAST_MISFIT, _BY_CHANCE = 2.5, 1e-7
 _HELD = 32  # refused sightings kept for each landmark, in case they were right
 
 
@@ -40,7 +43,7 @@ class EvidenceFilter:
     the landmark is estimated anew from the refused.
     """
 
-    _STORED = ("positions", "covariances", "loadings", "counts")
+    _STORED = ("positions", "covariances", "loadings", "counts", "surprise", "tested")
 
     def __init__(self, sensor: Sensor, dimensions: int, limit: int) -> None:
         self.index = Index(limit)
@@ -48,9 +51,12 @@ class EvidenceFilter:
         self.covariances: Floats = np.zeros((0, dimensions, dimensions))
         self.loadings: Floats = np.zeros((0, dimensions, 2 * dimensions))
         self.counts: Ints = np.zeros(0, dtype=np.int64)
+        self.surprise: Floats = np.zeros(0)  # the sum of the squared innovations, in sigmas
+        self.tested: Ints = np.zeros(0, dtype=np.int64)  # how many those are
         self.refused = 0
         self._sensor = sensor
         self.gate = chi_square(_GATE_CONFIDENCE, dimensions)
+        self._most_surprise = chi_square(_SURPRISE_CONFIDENCE, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
         self._young: dict[int, list[Look]] = {}
         self._held: dict[int, deque[Look]] = {}
@@ -63,6 +69,18 @@ class EvidenceFilter:
     def pose_share(self) -> Floats:
         """The share (m,) of each estimate's error that the robot's pose caused."""
         return Error(self.covariances, self.loadings).pose_share
+
+    @property
+    def misfit(self) -> Floats:
+        """How far (m,) the sightings of each landmark contradict each other, as a variance over the model's.
+
+        It is 1 unless that is both large and beyond chance.
+        """
+        freedom, result = self.positions.shape[1] * self.tested, np.ones(len(self.tested))
+        rows = np.flatnonzero(self.surprise > _LEAST_MISFIT * freedom)
+        rows = rows[self.surprise[rows] > chdtri(freedom[rows], _BY_CHANCE)]
+        result[rows] = self.surprise[rows] / freedom[rows]
+        return result
 
     def add(self, ids: tuple[str, ...], look: Look) -> None:
         """Fuse one sighting of each of these distinct ids."""
@@ -102,7 +120,8 @@ class EvidenceFilter:
     def resume(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.index.rows(tuple(state["ids"].tolist()))
         for key in self._STORED:
-            setattr(self, key, np.array(state[key]))
+            if key in state or key not in ("surprise", "tested"):  # A checkpoint may lack these two.
+                setattr(self, key, np.array(state[key]))
         self._grow()
 
     def _grow(self) -> None:
@@ -134,7 +153,10 @@ class EvidenceFilter:
     def _update(self, rows: Ints, look: Look) -> None:
         positions, covariances = self.positions[rows], self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
-        inside = quadratic(inverse(covariances + sensor + look.pose), look.points - positions) <= self.gate
+        surprise = quadratic(inverse(covariances + sensor + look.pose), look.points - positions)
+        self.surprise[rows] += np.minimum(surprise, self._most_surprise)
+        self.tested[rows] += 1
+        inside = surprise <= self.gate
         if not inside.all():
             for k in np.flatnonzero(~inside).tolist():
                 self._refuse(int(rows[k]), look.take(slice(k, k + 1)))

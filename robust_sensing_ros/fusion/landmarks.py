@@ -9,10 +9,9 @@ import numpy as np
 from ..arrays import Bools, Floats, apply, inverse, outer, quadratic, square_root, trace, transpose
 from ..estimation.accuracy import chi_square
 from .blocks import Blocks, Comparison, leave_one_out
-from .verdicts import TOLERANCE, variance_factor
+from .verdicts import CONFLICT, TOLERANCE, variance_factor
 
 _HUBER_CONFIDENCE = 1 - 1e-5  # so wide that healthy evidence gives the information filter's estimate
-_CONFLICT_CONFIDENCE = 1 - 1e-6
 _ITERATIONS = 200
 
 
@@ -53,7 +52,11 @@ def huber(blocks: Blocks, threshold: float) -> tuple[Bools, Floats, Floats]:
 
 
 def estimate(
-    blocks: Blocks, tested: Blocks, comparison: Comparison | None = None, correlation: float = 0.0
+    blocks: Blocks,
+    tested: Blocks,
+    comparison: Comparison | None = None,
+    correlation: float = 0.0,
+    misfit: Floats | None = None,
 ) -> Estimate:
     """The map from the blocks of trusted robots. `tested` are the same blocks, as they are weighted in tests.
 
@@ -62,12 +65,15 @@ def estimate(
 
     If the robots disagree more than their sensor model allows, the excess is added to every covariance.
     An error of the model is one that like sensors make alike, so the share `correlation` of that excess
-    is taken to be common to all robots, and does not average out.
+    is taken to be common to all robots, and does not average out. A block whose own sightings scatter
+    more still, by the factor `misfit` (b,) on the variance, counts for that much less.
     """
     dimensions = blocks.positions.shape[1]
     comparison = comparison or leave_one_out(tested)
     factor = variance_factor(tested, comparison)
-    limit = factor * TOLERANCE * chi_square(_CONFLICT_CONFIDENCE, dimensions)
+    if misfit is not None and (misfit > factor).any():
+        blocks = blocks.weighted(np.minimum(factor / misfit, 1.0))
+    limit = factor * TOLERANCE * chi_square(1 - CONFLICT, dimensions)
     conflicts = _conflicts(tested, limit, comparison)
     used = np.ones(len(blocks), dtype=bool)
     if conflicts.any():

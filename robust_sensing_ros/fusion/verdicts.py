@@ -23,6 +23,8 @@ TOLERANCE = 1.5
 """By this factor a healthy robot's variances may exceed its model's."""
 POSE_MARGIN = 16.0
 """A pose's error shifts all landmarks alike and does not average out over them, so it is tested at four sigma."""
+CONFLICT = 1e-6
+"""The chance that a healthy block is in gross conflict with the others of its landmark."""
 _OUTLIER = 2e-3  # chance that a healthy block counts as an outlier
 _CAP = 1e-4  # no block adds more than this quantile, so that a misread marker or two cannot condemn a sensor
 _FEWEST_OUTLIERS = 3
@@ -163,12 +165,20 @@ def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
     """The surveyor's check on a sensor model: by how much the robots disagree more than it allows.
 
     It is 1 unless the excess is significant, and never less: agreement cannot show the errors that all share.
+    Landmarks in gross conflict by the measure of the rest are left out. They show a fault, not the model's fit.
     """
-    dimensions = blocks.positions.shape[1]
-    freedom = dimensions * (len(blocks) - np.count_nonzero(np.bincount(blocks.landmark)))
-    if not len(comparison.chi_square) or not freedom:
+    dimensions, chi_square = blocks.positions.shape[1], comparison.chi_square
+    if not len(chi_square):
         return 1.0
-    factor = float(np.minimum(comparison.chi_square, _limit(dimensions, _CAP)).mean()) / dimensions
+    typical = max(float(np.median(chi_square)) / float(chdtri(dimensions, 0.5)), 1.0)
+    landmark = blocks.landmark[comparison.checked]
+    gross = np.bincount(landmark[chi_square > typical * _limit(dimensions, CONFLICT)], minlength=blocks.landmark_count)
+    seen_by = np.bincount(blocks.landmark, minlength=blocks.landmark_count)
+    freedom = dimensions * int(np.maximum(seen_by[gross == 0] - 1, 0).sum())
+    chi_square = chi_square[gross[landmark] == 0]
+    if not len(chi_square) or not freedom:
+        return 1.0
+    factor = float(np.minimum(chi_square, _limit(dimensions, _CAP)).mean()) / dimensions
     return factor if factor * freedom > chdtri(freedom, _SIGNIFICANT) else 1.0
 
 

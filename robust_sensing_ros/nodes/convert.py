@@ -31,6 +31,7 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "counts": ("ids",),
         "pose_share": ("ids",),
         "pose": (ANY,),
+        "misfit": (ANY,),
     },
     Recent: {
         "rows": (ANY,),

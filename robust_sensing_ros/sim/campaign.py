@@ -1,7 +1,6 @@
 """Random teams under random schedules of faults, all drawn from one seed.
 
-The faults are as large, as early and as few as docs/faults.md asks. Teams that see the whole field need only one
-witness, though, so now and then nobody is placed to notice a fault; that page lists such seeds.
+The faults are as large, as lasting and as few as docs/faults.md asks.
 """
 
 from __future__ import annotations
@@ -17,7 +16,8 @@ from .invariants import Invariants
 from .scenario import Fault, Links, Partition, Scenario
 from .trial import Trial, fly
 
-_BUSY = 25.0  # s within which things begin to go wrong; a mission without faults lasts about twice as long
+_BUSY = 25.0  # s within which other things begin to go wrong; a mission without faults lasts about 30
+_LATE = 40.0  # s within which a sensor fault begins, so at any stage of a mission
 
 
 def run_case(seed: int) -> Trial:
@@ -98,7 +98,7 @@ def _draw_faults(rng: np.random.Generator, names: list[str], method: str) -> tup
             "noise": [rng.uniform(6, 12)],
             "liar": [sign * 10 ** rng.uniform(2, 9)],
         }.get(kind, [])
-        at = rng.uniform(0, _BUSY) if kind == "crash" else float(rng.choice([0.0, rng.uniform(0, 10)]))
+        at = rng.uniform(0, _BUSY) if kind == "crash" else float(rng.choice([0.0, rng.uniform(0, _LATE)]))
         until = math.inf if kind == "crash" else at + float(rng.choice([math.inf, rng.uniform(30, 60)]))
         faults.append(Fault(name, kind, at, until, tuple(map(float, value)), float(rng.choice([math.inf, 7.0]))))
     for name in [*names, CENTER]:
