@@ -74,7 +74,7 @@ class Mission:
     @property
     def searches(self) -> int:
         """How many robots must look at each cell. Only a second one finds what a blind sensor has passed over."""
-        return min(self.accuracy.witnesses, 2)
+        return 2 if self.accuracy.witnesses >= 3 else 1
 
     def search_grid(self) -> Grid:
         """The cells that the team must look at. A passive team has none."""

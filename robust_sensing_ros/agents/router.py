@@ -290,11 +290,18 @@ class Router:
             return self._cells[:0], np.zeros(0), 0.0
         cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * _POOL))
         places, left, later = self._cells[cells], np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
-        for rival in rivals:
+        # A robot adds nothing to a cell by searching it again.
+        grid = self._mission.search_grid()
+        done = np.array([grid.unpack(rival.route.covered)[cells] for rival in rivals], dtype=bool).reshape(
+            -1, len(cells)
+        )
+        wanted = np.maximum(self._mission.searches - done.sum(axis=0), 1)
+        for rival, has_searched in zip(rivals, done, strict=True):
             legs, before = announced_legs(rival.route, rival.age - self._mission.timeout, rival.cut)
-            seen = self._sweep_of(rival.robot).searches(legs, places[left])
+            seen = self._sweep_of(rival.robot).searches(legs, places[left]) & ~has_searched[left]
             later[left] |= seen[before:].any(axis=0)
-            left = left[~seen[:before].any(axis=0)]
+            wanted[left] -= seen[:before].any(axis=0)
+            left = left[wanted[left] > 0]
         lacking = np.zeros(len(cells), dtype=bool)
         lacking[left] = ~self._sweep.searches(own.legs, places[left], self._gait.shortest).any(axis=0)
         prices = np.clip(self._cell_prices[cells] * np.where(lacking & ~later, rise, _CELL_FALL), 1.0, _DEAREST)
@@ -302,7 +309,8 @@ class Router:
         order = self._cell_order[cells[left]] * (1 + np.abs(places[left] - own.place) / (2 * self.reach)) / prices[left]
         left = left[np.argsort(order, kind="stable")[:_MOST_CELLS]]
         better, gaps = self._bids(own, rivals, places[left])
-        prices = np.where(better.any(axis=0), _FOREIGN * np.sqrt(prices[left]), prices[left])
+        foreign = (better & ~done[:, left]).sum(axis=0) >= wanted[left]
+        prices = np.where(foreign, _FOREIGN * np.sqrt(prices[left]), prices[left])
         return places[left], _CELL_PRICE * self._unit * prices, _gap(gaps, prices, lacking[left])
 
     def _heights(self, outlook: Outlook, rows: Ints) -> Floats | None:
