@@ -55,6 +55,8 @@ class FusionCenterNode(ResumingNode):
         if self.mode == "live":
             self.offer("new_survey", self._new_survey)
         self.begin(CENTER)
+        if self._scribe and self.resumed is not None:
+            self._scribe.keep_past()
 
     def make_agent(self, boot: int, checkpoint: State | None) -> CenterAgent:
         return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint)

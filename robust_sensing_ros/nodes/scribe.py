@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shutil
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +16,7 @@ from ..formats.record import Recorder
 from ..formats.report import RECORD
 
 _FILES = ("summary.json", "beliefs.csv", "tracks.csv", "map.geojson", RECORD, "report.html", "map.csv")
+_PAST = ("tracks.csv", RECORD, "report.html")
 
 
 class Scribe:
@@ -47,6 +49,10 @@ class Scribe:
         self._submit(self._shelve)
         self._submit(self._forget)
 
+    def keep_past(self) -> None:
+        """For a restart: a checkpoint has the whole map, but not how the mission went. That is copied aside."""
+        self._submit(self._copy_past)
+
     def close(self) -> None:
         self.write()
         self._thread.shutdown()
@@ -63,11 +69,21 @@ class Scribe:
     def _shelve(self) -> None:
         table = self.folder / "map.csv"
         if table.exists() and len(table.read_bytes().splitlines()) > 1:
-            shelf = self.folder / time.strftime("earlier-%Y%m%d-%H%M%S", time.localtime(table.stat().st_mtime))
-            shelf.mkdir(exist_ok=True)
+            shelf = self._shelf("earlier", table)
             for name in _FILES:
                 if (self.folder / name).exists():
                     (self.folder / name).rename(shelf / name)
+
+    def _copy_past(self) -> None:
+        if past := [path for name in _PAST if (path := self.folder / name).exists()]:
+            shelf = self._shelf("before-restart", past[0])
+            for path in past:
+                shutil.copy2(path, shelf)
+
+    def _shelf(self, kind: str, dated: Path) -> Path:
+        shelf = self.folder / time.strftime(f"{kind}-%Y%m%d-%H%M%S", time.localtime(dated.stat().st_mtime))
+        shelf.mkdir(exist_ok=True)
+        return shelf
 
     def _record(self, time: float, messages: Sequence[Message]) -> None:
         fingerprint = self._mission_file.mission.fingerprint

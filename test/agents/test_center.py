@@ -144,3 +144,26 @@ def test_last_sightings_accuse_nobody_where(mission, offsets, seen):
     center = CenterAgent(mission, 1)
     maps = [hearing(center, second, offsets, seen) for second in range(12)]
     assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE
+
+
+def test_a_frozen_sensor_is_named_without_a_third_robot_but_the_last_robot_never_is(yard):
+    mission = yard(2).mission
+    center = CenterAgent(mission, 1)
+    for second in range(20):
+        inbox = [replace(evidence(mission, name, second + 1, 25), frozen=True) for name in mission.robots]
+        team_map, _ = center.step(second, inbox)
+    assert standings(team_map) == [Standing.UNRELIABLE, Standing.UNCHECKED] and team_map.phase == Phase.COMPLETE
+    assert "repeats one frame" in team_map.verdicts[0].reason
+
+
+def test_a_robot_whose_sightings_scatter_needs_a_second_witness_unless_most_robots_do(mission):
+    def phase(scattering, overlap):
+        inbox = [
+            evidence(mission, name, 1, 400, ids=(name, *("r1",) * (overlap and name == "r2")))
+            for name in mission.robots
+        ]
+        inbox[:scattering] = [replace(each, misfit=np.full(len(each.ids), 3.0)) for each in inbox[:scattering]]
+        return CenterAgent(mission, 1).step(0, inbox)[0].phase
+
+    assert [phase(0, False), phase(1, False)] == [Phase.COMPLETE, Phase.RUNNING]
+    assert [phase(1, True), phase(3, False)] == [Phase.COMPLETE, Phase.COMPLETE]

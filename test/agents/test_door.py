@@ -38,6 +38,7 @@ def samples(yard):
     messages = [message for _ in range(20) for message in simulation.step()]
     found = {type(each): each for each in messages if hasattr(each, "sender") and each.sender.name in ("r2", "center")}
     found[Route] = replace(found[Route], waypoints=np.ones((3, 4)))
+    found[Evidence] = replace(found[Evidence], misfit=np.full(len(found[Evidence].ids), 1.0))
     return found | {type(each): each for each in simulation.world.sense()["r2"]}
 
 
@@ -67,6 +68,8 @@ def spoilt(message):
             if field.name in ("information", "covariances", "covariance"):
                 yield replace(message, **{field.name: -value - np.eye(value.shape[-1])})
                 yield replace(message, **{field.name: value + 1e3 * np.eye(value.shape[-1], k=1)})
+            if field.name == "misfit":
+                yield replace(message, misfit=value / 2)
         elif field.name == "ids":
             yield replace(message, ids=value[1:])
             yield replace(message, ids=("", *value[1:]))

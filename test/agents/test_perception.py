@@ -15,7 +15,7 @@ def pose(time, x=0.0, y=0.0, yaw=0.0, covariance=EXACT):
 
 def sighting(time, *points):
     return Sightings(
-        time, ("a",) * len(points), np.array(points, float), np.tile(0.01 * np.eye(3), (len(points), 1, 1))
+        time, ("a",) * len(points), np.reshape(points, (-1, 3)) * 1.0, np.tile(0.01 * np.eye(3), (len(points), 1, 1))
     )
 
 
@@ -102,3 +102,17 @@ def test_a_bad_reading_in_a_backlog_is_dropped_alone(planner):
     backlog = Missed((*looks(1), pose(2), sighting(2, [math.nan, 0, 0]), *looks(3)))
     assert last(Health, agent, [backlog]).dropped == {"r1": 1}
     assert agent.state()["counts"].tolist() == [3]
+
+
+def test_a_frame_that_repeats_is_refused_once_the_robot_has_moved_and_until_it_changes(planner):
+    agent, frame = planner(), [2, 0, 0]
+    standing = [[pose(second), sighting(second, frame)] for second in range(3)]
+    driving = [[pose(second, x=10 * second), sighting(second, frame)] for second in (3, 4)]
+    said = [agent.step(second, inbox) for second, inbox in enumerate([*standing, *driving, [pose(5), sighting(5)]])]
+    assert [(each.frozen, *each.counts) for each, _ in said[2:]] == [(False, 3), (True, 3), (True, 3), (False, 3)]
+    assert "repeats one frame" in said[3][1].problems[0]
+
+
+def test_a_robot_that_circles_a_landmark_may_read_the_same_every_time(planner):
+    circling = [[pose(k, -2 * math.cos(k), -2 * math.sin(k), yaw=k), sighting(k, [2, 0, 0])] for k in range(5)]
+    assert last(Evidence, planner(), *circling).counts.tolist() == [5]

@@ -79,3 +79,16 @@ def test_the_planner_predicts_exactly_what_the_filter_then_gains():
     predicted[0] += evidence.information[0]
     evidence.add(("a", "b"), look(truth, (1, 1), covariances))
     np.testing.assert_allclose(inverse(evidence.covariances), predicted)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_misfit_is_one_for_a_true_model_and_else_measures_the_scatter(d):
+    rng, ids = np.random.default_rng(0), tuple(map(str, range(400)))
+    evidence, noise = EvidenceFilter(Sensor((0.1,), (0.1,)), d, 400), np.repeat([0.1, 0.2], 200)[:, None]
+    reported, seen = np.tile(0.01 * np.eye(d), (400, 1, 1)), []
+    for _ in range(60):
+        points = 5 + noise * rng.standard_normal((400, d))
+        evidence.add(ids, Look(points, 0 * points, reported, 0 * reported))
+        seen.append(evidence.misfit)
+    assert (np.array(seen)[:, :200] == 1).all()
+    assert 3 < np.median(evidence.misfit[200:]) < 4  # The cap takes a little off the true 4.

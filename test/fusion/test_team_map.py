@@ -88,6 +88,23 @@ def test_a_misread_marker_condemns_nobody_and_is_outvoted_even_when_it_is_the_st
     assert quadratic(inverse(fit.covariances), fit.positions)[0] < 14
 
 
+def test_a_few_gross_errors_in_a_small_map_are_not_taken_for_a_bad_sensor_model():
+    for seed in range(20):
+        blocks = survey(np.random.default_rng(seed), robots=3, landmarks=10)
+        blocks.positions[:2] += 8.0
+        fit = estimate(blocks, blocks)
+        assert fit.variance_factor == 1 and not fit.disputed.any()
+
+
+def test_a_block_that_scatters_counts_for_less_but_no_excess_is_added_twice():
+    alone = survey(np.random.default_rng(0), robots=1, landmarks=2)
+    fit = estimate(alone, alone, misfit=np.array([1.0, 9.0]))
+    np.testing.assert_allclose(fit.covariances, inverse(alone.information) * [[[1]], [[9]]])
+    hopeful = survey(np.random.default_rng(0), landmarks=2000, noise=2.0)
+    fit = estimate(hopeful, hopeful, misfit=np.full(len(hopeful), 4.0))
+    assert (quadratic(inverse(fit.covariances), fit.positions) < 5.991).mean() == pytest.approx(0.95, abs=0.015)
+
+
 def test_a_conflict_of_two_witnesses_widens_the_ellipse_to_hold_both():
     blocks = survey(np.random.default_rng(0), robots=2)
     blocks.positions[0] += 8.0

@@ -28,7 +28,7 @@ def example(kind, count=3, dimensions=2):
     verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off"),)
     recent = m.Recent(whole, positions, matrices, real)
     arguments = {
-        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, recent),
+        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, recent, True, real),
         m.ConsensusState: (9, 2**62, ids, whole - 2**62 * np.ones(count, int), ("r2",), ids, rng.random((2, count, 5))),
         m.Belief: (ids, positions, matrices, real, ("r1",), (), True),
         m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False, 2.5, -1.0),

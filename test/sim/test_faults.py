@@ -1,5 +1,6 @@
 """The promises of docs/faults.md, one at a time, in the simulator."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,54 @@ def test_each_sensor_fault_is_named_and_leaves_the_map(yard, kind, value, at):
     trial, invariants = flown(yard, 4, fault("r3", kind, value, at))
     invariants.check_end(trial)
     assert trial.unreliable == ["r3"]
+
+
+REPEATING = {"sensor": {"range_sigma": [0.05, 0.05, 0.005], "cross_sigma": [0.03, 0.02, 0.002], "correlation": 0.1}}
+CAMERAS = {
+    "drive": "differential",
+    "sensor": {"range_sigma": [0.02, 0.04], "cross_sigma": [0.01, 0.015], "correlation": 0.3}
+    | {"rate": 2, "max_range": 8, "fov_deg": 120},
+}
+
+
+@pytest.mark.parametrize(("kind", "value"), [("scale", 0.65), ("scale", 1.4), ("yaw", 0.3), ("offset", [2, 0])])
+def test_a_fault_that_begins_after_the_team_has_spread_out_is_named(yard, kind, value):
+    trial, invariants = flown(yard, 3, fault("r3", kind, value, at=9), defaults=REPEATING)
+    invariants.check_end(trial)
+    assert trial.unreliable == ["r3"]
+
+
+@pytest.mark.parametrize(("kind", "value"), [("scale", 1.3), ("yaw", 0.3), ("noise", 6), ("offset", [2, 0])])
+def test_a_camera_that_contradicts_itself_certifies_nothing_alone(yard, kind, value):
+    """Each robot has a corner of its own, and the fault begins while r2 is looking at two landmarks."""
+    corners = [(3, 3), (21, 3), (3, 21), (21, 21)]
+    posts = {f"{x} {y} {k}": (x + k, y - k) for x, y in corners for k in (0, 1.5)}
+    robots = {f"r{k + 1}": {"start": [x - 2, y]} for k, (x, y) in enumerate(corners)}
+    simulation = {"faults": [fault("r2", kind, value, at=1)]}
+    file = yard(4, accuracy=EXACTING, consensus=SLOW, defaults=CAMERAS, robots=robots, simulation=simulation)
+    scenario = replace(file.scenario, landmarks=posts)
+    trial = fly(file.mission, scenario, settle=False)
+    Invariants(file.mission, scenario).check_end(trial)
+    assert "second witness" in trial.map.verdicts[1].reason or trial.unreliable == ["r2"]
+
+
+def test_with_three_witnesses_a_blind_camera_loses_no_landmark(yard):
+    """It is stuck on a frame with nothing in it, which it cannot tell from empty ground."""
+    posts = {"shared": (20.0, 4.0), "behind r3": (1.0, 23.0)}
+    robots, simulation = {"r3": {"start": [3, 21]}}, {"faults": [fault("r3", "stuck")]}
+    accuracy = EXACTING | {"witnesses": 3}
+    file = yard(4, accuracy=accuracy, consensus=SLOW, defaults=CAMERAS, robots=robots, simulation=simulation)
+    scenario = replace(file.scenario, landmarks=posts)
+    trial = fly(file.mission, scenario, settle=False)
+    assert trial.complete and len(trial.map.ids) == len(posts)
+
+
+@pytest.mark.parametrize("step", [1000, -1000])
+@pytest.mark.parametrize("at", [8.2, 8.7])
+def test_a_center_whose_clock_has_jumped_resumes_with_all_that_its_last_map_held(yard, step, at):
+    faults = fault("center", "clock", step, at=2.9), fault("center", "crash", at=at, until=at + 1)
+    trial, invariants = flown(yard, 3, *faults, accuracy={"radius": 0.6})
+    invariants.check_end(trial)
 
 
 def test_a_robot_is_taken_back_only_after_its_fault_has_ended(yard):

@@ -126,6 +126,7 @@ def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small
 
     assert "XML" not in planner.output, "Fast DDS takes the profile"
 
+    assert bench.call(center, Trigger, "/center/save_map").success
     count = [next_count() for _ in range(3)][-1]
     assert 0 < count <= bench.looks
     center.kill()
@@ -143,6 +144,7 @@ def test_a_killed_team_resumes_and_counts_nothing_twice(bench, start_node, small
     assert (maps[-1].phase, maps[-1].ids) == ("running", ["post"]), "from its own checkpoint, with no robot there"
     assert bench.call(center, Trigger, "/center/save_map").success
     assert summary()["landmarks"] == 1
+    assert ",r1,10.0,15.0," in next(out.glob("before-restart-*/tracks.csv")).read_text()
 
     # A robot that was off when the next survey began brings nothing of the last one into it.
     assert bench.call(center, Trigger, "/center/pause").success
