@@ -1,6 +1,7 @@
 """What one robot's two nodes cost on paper.yaml.
 
 scripts/ros python benchmarks/load.py nodes   # processor time and traffic of live nodes, in network namespaces
+scripts/ros python benchmarks/load.py nodes --robots 2 --radius 0.04 --seconds 3600   # their memory over an hour
 scripts/ros python benchmarks/load.py hour    # payload and memory of the agents, through an hour of mission time
 """
 
@@ -15,13 +16,15 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 import live
 import namespaces
+import yaml
 
 from robust_sensing_ros.agents.messages import Belief, Broadcast, TeamMap
 from robust_sensing_ros.formats.examples import examples
-from robust_sensing_ros.formats.mission import load_mission, parse_mission
+from robust_sensing_ros.formats.mission import parse_mission
 from robust_sensing_ros.nodes import team
 from robust_sensing_ros.sim.simulation import Simulation
 
@@ -33,20 +36,30 @@ def resident(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def paper(robots: int, radius: float | None) -> dict[str, Any]:
+    document: dict[str, Any] = yaml.safe_load(PAPER.read_text())
+    document["accuracy"]["radius"] = radius or document["accuracy"]["radius"]
+    document["robots"] = dict(list(document["robots"].items())[:robots])
+    return document
+
+
 def nodes(options: argparse.Namespace) -> None:
     namespaces.isolate()
-    robots, center = list(load_mission(PAPER).mission.robots), "/center/fusion_center"
+    document = paper(options.robots or 4, options.radius)
+    robots, center = list(document["robots"]), "/center/fusion_center"
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        path = folder / "mission.yaml"
+        path.write_text(yaml.safe_dump(document))
         hosts = {
             name: stack.enter_context(closing(namespaces.Host(number + 1, options.loss)))
             for number, name in enumerate((*robots, "center"))
         }
         processes = stack.enter_context(closing(live.Processes(folder, namespaces.OPEN_NETWORK)))
-        processes.node(team.center_node(PAPER, folder / "out"), hosts["center"].inside)
+        processes.node(team.center_node(path, folder / "out"), hosts["center"].inside)
         for name in robots:
-            processes.base(PAPER, name, hosts[name].inside)
-            for spec in team.robot_nodes(PAPER, name):
+            processes.base(path, name, hosts[name].inside)
+            for spec in team.robot_nodes(path, name):
                 processes.node(spec, hosts[name].inside)
         live.wait(lambda: all(processes.looks(name) > 10 for name in robots), 180, "the team")
 
@@ -56,7 +69,11 @@ def nodes(options: argparse.Namespace) -> None:
             return [*map(processes.cpu, pair), hosts[name].traffic()[0], memory, time.monotonic()]
 
         before = {name: counters(name) for name in robots}
-        time.sleep(options.seconds)
+        for part in range(1, 7):
+            time.sleep(options.seconds / 6)
+            sizes = ", ".join(f"{name} {counters(name)[3]:.1f} MB" for name in robots)
+            sizes += f", the center {resident(processes.running[center].pid):.1f} MB"
+            print(f"after {part * options.seconds / 6:.0f} s: {sizes}", flush=True)
         for name in robots:
             after = counters(name)
             planner, consensus, sent, grown, lasted = (b - a for a, b in zip(before[name], after, strict=True))
@@ -76,10 +93,7 @@ def hour(options: argparse.Namespace) -> None:
     from robust_sensing_ros.nodes.consensus import REPORT_PERIOD
     from robust_sensing_ros.nodes.convert import to_ros
 
-    document = load_mission(PAPER).document
-    document["accuracy"]["radius"] = 0.05
-    document["robots"] = dict(list(document["robots"].items())[: options.robots])
-    mission_file = parse_mission(document)
+    mission_file = parse_mission(paper(options.robots or 2, options.radius or 0.05))
     simulation = Simulation(mission_file.mission, mission_file.require_simulation())
     print("minute  phase       memory  r1's payload")
     for minute in range(10, 61, 10):
@@ -104,7 +118,8 @@ def main() -> int:
     parser.add_argument("what", choices=("nodes", "hour"))
     parser.add_argument("--seconds", type=float, default=60, help="for which the nodes are measured")
     parser.add_argument("--loss", type=int, default=0, help="percent of the nodes' packets")
-    parser.add_argument("--robots", type=int, default=2, choices=range(1, 5), help="in the hour")
+    parser.add_argument("--robots", type=int, choices=range(1, 5), help="4 for `nodes`, and 2 for `hour`")
+    parser.add_argument("--radius", type=float, help="a finer target (m) makes the mission last longer")
     options = parser.parse_args()
     (nodes if options.what == "nodes" else hour)(options)
     return 0
