@@ -64,8 +64,9 @@ class Ledger:
         self.frozen[name] = evidence.frozen
         self.recent.pop(name, None)
         if len((recent := evidence.recent).rows):
-            parts = {"positions": recent.positions, "information": recent.information, "pose_share": recent.pose_share}
-            self.recent[name] = holding.take(recent.rows)._replace(**parts)
+            self.recent[name] = holding.take(recent.rows)._replace(
+                positions=recent.positions, information=recent.information, pose_share=recent.pose_share
+            )
         if self._boots.get(name) != evidence.sender.boot and name in self.holdings:
             self._inherited[name] = self.holdings[name]
         self._boots[name] = evidence.sender.boot
