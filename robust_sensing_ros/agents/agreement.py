@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..consensus.peers import Link, Peer, SelfHealing, TotalVariation
 from ..ids import Index
-from .contents import BadMessage
+from .contents import BadMessage, rows_in
 from .messages import ConsensusState, Sender
 from .mission import MAX_LANDMARKS
 
@@ -49,10 +49,8 @@ class Agreement:
         shape = (self._peer.layer_count(len(state.neighbours)), len(state.ids), self._peer.estimate.shape[1])
         if state.values.shape != shape:
             raise BadMessage(f"values has shape {state.values.shape}, not {shape}")
-        if not self.index.fits(state.ids):
-            raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
         name = state.sender.name
-        before, heard = self._heard.get(name), _Heard(time, state, self.index.rows(state.ids))
+        before, heard = self._heard.get(name), _Heard(time, state, rows_in(self.index, state.ids))
         self._heard[name] = heard
         # A neighbour that steps just before this node is one round ahead without anything being missed.
         missed = max(state.round - 1 - self._round, 0)

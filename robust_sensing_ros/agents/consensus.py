@@ -14,9 +14,9 @@ from ..estimation.accuracy import information_target
 from ..ids import padded
 from .agent import PERIOD, Agent
 from .agreement import Agreement
-from .contents import FARTHEST, BadMessage, definite
+from .contents import FARTHEST, definite, rows_in
 from .messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap, on_probation
-from .mission import MAX_LANDMARKS, Mission
+from .mission import Mission
 
 _NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
 _STILL = 2e-3  # the largest relative change in a second of a belief that has settled
@@ -67,9 +67,7 @@ class ConsensusAgent(Agent):
 
     def _take(self, evidence: Evidence) -> None:
         index = self._agreement.index
-        if not index.fits(evidence.ids):
-            raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
-        rows = index.rows(evidence.ids)
+        rows = rows_in(index, evidence.ids)
         self._own, self._own_heard = (rows, evidence), self.time
         self._terms = np.zeros((len(index), self._terms.shape[1]))
         if not on_probation(evidence.epoch):  # else it still relays, but adds nothing

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, smallest_eigenvalue, trace, transpose
+from ..arrays import Floats, Ints, smallest_eigenvalue, trace, transpose
 from ..estimation.recent import MOST_LANDMARKS
+from ..ids import Index
 from .messages import Belief, ConsensusState, Evidence, Message, Plan, Pose, Recent, Route, Sightings, TeamMap, Vector
 from .mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 
@@ -89,6 +90,13 @@ def check(message: Message, mission: Mission) -> None:
             _robots("verdicts", tuple(verdict.robot for verdict in message.verdicts), mission)
             for verdict in message.verdicts:
                 _count("epoch", verdict.epoch)
+
+
+def rows_in(index: Index, ids: tuple[str, ...]) -> Ints:
+    """The row of each id, with new rows for new ones, unless that makes too many."""
+    if not index.fits(ids):
+        raise BadMessage(f"it would make more than {MAX_LANDMARKS} landmarks in all")
+    return index.rows(ids)
 
 
 def definite(matrices: Floats) -> NDArray[np.bool_]:

@@ -14,7 +14,7 @@ from ..fusion.verdicts import POSE_MARGIN
 from ..ids import Index
 from ..planning.coverage import Grid
 from .agent import State
-from .contents import BadMessage
+from .contents import rows_in
 from .messages import Evidence
 from .mission import MAX_LANDMARKS, Mission
 
@@ -56,9 +56,7 @@ class Ledger:
         self._inherited: dict[str, Holding] = {}
 
     def enter(self, evidence: Evidence) -> None:
-        if not self.index.fits(evidence.ids):
-            raise BadMessage(f"it would bring the team past {MAX_LANDMARKS} landmarks")
-        name, rows = evidence.sender.name, self.index.rows(evidence.ids)
+        name, rows = evidence.sender.name, rows_in(self.index, evidence.ids)
         misfit = evidence.misfit if evidence.misfit.size else np.ones(len(rows))
         holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts, misfit)
         self.frozen[name] = evidence.frozen

@@ -16,7 +16,7 @@ from ..estimation.evidence import EvidenceFilter, Look
 from ..estimation.recent import RecentSightings
 from ..planning.coverage import Grid
 from .agent import State
-from .contents import BadMessage, definite
+from .contents import BadMessage, definite, rows_in
 from .freezing import FreezeWatch
 from .messages import Message, Pose, Sightings, on_probation
 from .mission import MAX_LANDMARKS, Mission
@@ -139,8 +139,7 @@ class Perception:
         if self.watch.frozen:
             raise BadMessage("the sensor repeats one frame, though the robot has moved")
         if look is not None:
-            if not self.evidence.index.fits(sightings.ids):
-                raise BadMessage(f"it would bring this robot past {MAX_LANDMARKS} landmarks")
+            rows_in(self.evidence.index, sightings.ids)
             if len(set(sightings.ids)) == len(sightings.ids):
                 self.evidence.add(sightings.ids, look)
             else:

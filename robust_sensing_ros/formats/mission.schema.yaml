@@ -222,7 +222,9 @@ properties:
         type: integer
         minimum: 1
         default: 1
-        description: How many robots must see each landmark well. At most the number of robots.
+        description: >-
+          How many robots must see each landmark well. At most the number of robots. From 3 up, two robots also search
+          every part of the area, so that a blind sensor hides no landmark.
       landmarks:
         type: object
         maxProperties: 20000
