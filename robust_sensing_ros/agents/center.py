@@ -20,6 +20,7 @@ from .mission import CENTER, Mission
 from .progress import Progress
 from .tribunal import Tribunal
 
+_AMPLE = 1.01  # times the target, so that rounding does not decide whether it is met
 _MODEL_NOTE = (
     "The robots disagree {:.2f} times as much as the sensor model allows, so the ellipses are widened to match. "
     "Fit the model with `robust-sensing calibrate`."
@@ -79,7 +80,9 @@ class CenterAgent(Agent):
         draft = self._draw_map(elapsed, heard)
         if self._phase == Phase.RUNNING or self._phase.final:
             working = {name: heard[name].given_up for name in self._tribunal.trusted if name in heard}
-            self._phase, notes = self._progress.assess(elapsed, draft, self._grid.unpack(draft.covered), working)
+            self._phase, notes = self._progress.assess(
+                elapsed * bool(heard), draft, self._grid.unpack(draft.covered), working
+            )
             if self._tribunal.undecided:
                 self._phase, notes = Phase.RUNNING, ()
             draft = replace(draft, phase=self._phase, notes=draft.notes + notes)
@@ -106,14 +109,13 @@ class CenterAgent(Agent):
         distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])[blocks.robot]
         if audited.any():
             # A witness cannot check a block that is far sharper than its own.
-            blocks, tested = (_capped(each, audited, targets) for each in (blocks, tested))
+            weights, misfit = 1 / np.where(audited, misfit, 1.0), np.where(audited, 1.0, misfit)
+            blocks, tested = (_capped(each.weighted(weights), audited, _AMPLE * targets) for each in (blocks, tested))
         if distances.any():
             # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
             blocks, tested = (_blurred(each, distances) for each in (blocks, tested))
         unchanged = not (audited.any() or distances.any())
-        fit = estimate(
-            blocks, tested, comparison if unchanged else None, self._correlation, np.where(audited, 1, misfit)
-        )
+        fit = estimate(blocks, tested, comparison if unchanged else None, self._correlation, misfit)
         witness = fit.used & witnessed(blocks.information, targets[blocks.landmark])
         witnesses = blocks.sum(1.0 * witness).astype(int)
         needed = np.maximum(self.mission.accuracy.witnesses, 2 * (blocks.sum(1.0 * (witness & audited)) > 0))
@@ -150,10 +152,10 @@ class CenterAgent(Agent):
         ]
 
 
-def _capped(blocks: Blocks, which: Bools, targets: Floats) -> Blocks:
-    """With some blocks holding no more information, in any direction, than their landmark's target."""
+def _capped(blocks: Blocks, which: Bools, ceilings: Floats) -> Blocks:
+    """With some blocks holding no more information, in any direction, than their landmark's ceiling."""
     information = blocks.information.copy()
-    information[which] = clip_eigenvalues(information[which], 0.0, targets[blocks.landmark[which], None])
+    information[which] = clip_eigenvalues(information[which], 0.0, ceilings[blocks.landmark[which], None])
     return replace(blocks, information=information)
 
 

@@ -85,7 +85,7 @@ def check(message: Message, mission: Mission) -> None:
         case TeamMap():
             count = _estimates(message.ids, message.positions, "covariances", message.covariances, d)
             _array("meets_target", message.meets_target, (count,))
-            _array("witnesses", message.witnesses, (count,))
+            _array("witnesses", message.witnesses, (count,), _LATEST)
             _length("checks", message.checks, count)
             _robots("verdicts", tuple(verdict.robot for verdict in message.verdicts), mission)
             for verdict in message.verdicts:
@@ -105,7 +105,7 @@ def definite(matrices: Floats) -> NDArray[np.bool_]:
 
 
 def _recent(recent: Recent, landmarks: int, dimensions: int) -> None:
-    _array("recent.rows", recent.rows, (None,), _LATEST)
+    _array("recent.rows", recent.rows, (None,), MAX_LANDMARKS)
     count = len(recent.rows)
     if not count:
         return
@@ -146,7 +146,7 @@ def _array(name: str, array: NDArray[Any], shape: tuple[int | None, ...], limit:
     # The sum of squares is much the quicker test, and clears nearly every array.
     if (
         not (array.dtype.kind == "f" and np.vdot(array, array) <= limit**2)
-        and not np.abs(array).max(initial=0) <= limit
+        and not -limit <= array.min(initial=0) <= array.max(initial=0) <= limit
     ):
         raise BadMessage(f"{name} holds NaN, infinity or a number beyond {limit:g}")
 

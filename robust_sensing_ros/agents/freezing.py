@@ -10,6 +10,7 @@ from ..estimation.sensor import Sensor
 from .messages import Sightings
 
 _MOVED = 50.0  # squared sigmas, far beyond what rounding a reading to a sensor's resolution could hide
+_MOVES = 3  # a correction of the pose looks like one, and an outlier like two
 
 
 class FreezeWatch:
@@ -18,15 +19,19 @@ class FreezeWatch:
     def __init__(self, sensor: Sensor) -> None:
         self.frozen = False
         self._sensor = sensor
-        self._first: tuple[Sightings, Floats] | None = None
+        self._frame: Sightings | None = None
+        self._places: list[Floats] = []  # where the frame put its landmarks at first, and after each of the first moves
 
     def observe(self, sightings: Sightings, look: Look | None) -> None:
         """`look` is the same in the map frame, if anything was seen."""
-        first = self._first
+        frame, self._frame, self.frozen = self._frame, sightings, False
         if look is None:
-            self._first, self.frozen = None, False
-        elif first is None or first[0].ids != sightings.ids or not np.array_equal(first[0].points, sightings.points):
-            self._first, self.frozen = (sightings, look.points), False
-        elif not self.frozen:
-            error = self._sensor.covariance(look.points - look.origins) + look.reported + look.pose
-            self.frozen = bool((quadratic(inverse(error), look.points - first[1]) > _MOVED).any())
+            return
+        if frame is None or frame.ids != sightings.ids or not np.array_equal(frame.points, sightings.points):
+            self._places = [look.points]
+            return
+        precision = inverse(self._sensor.covariance(look.points - look.origins) + look.reported + look.pose)
+        moved = (quadratic(precision, look.points - np.array(self._places)) > _MOVED).any(axis=1)
+        if len(self._places) <= _MOVES and moved.all():
+            self._places.append(look.points)
+        self.frozen = len(self._places) > _MOVES and bool(moved[0])

@@ -49,6 +49,8 @@ class Ledger:
         self.recent: dict[str, Holding] = {}
         """What each robot's last few sightings say on their own."""
         self.frozen: dict[str, bool] = {}
+        self._fresh: set[str] = set()
+        self._searches = mission.searches
         self._mission, self._grid = mission, grid
         self._numbers = {name: number for number, name in enumerate(mission.robots)}
         self._covered: dict[str, Bools] = {}
@@ -59,6 +61,7 @@ class Ledger:
         name, rows = evidence.sender.name, rows_in(self.index, evidence.ids)
         misfit = evidence.misfit if evidence.misfit.size else np.ones(len(rows))
         holding = Holding(rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts, misfit)
+        self._fresh.add(name)
         self.frozen[name] = evidence.frozen
         self.recent.pop(name, None)
         if len((recent := evidence.recent).rows):
@@ -78,7 +81,13 @@ class Ledger:
         self.holdings[name] = holding
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
 
+    def take_fresh(self) -> set[str]:
+        """The robots whose evidence has come since this was last asked."""
+        fresh, self._fresh = self._fresh, set()
+        return fresh
+
     def discard(self, name: str) -> None:
+        self._fresh.discard(name)
         for store in (self.holdings, self.recent, self.frozen, self._covered, self._inherited):
             store.pop(name, None)
 
@@ -87,7 +96,7 @@ class Ledger:
         searches = np.zeros(len(self._grid.centres), dtype=int)
         for name in self._covered.keys() & names:
             searches += self._covered[name]
-        return searches >= self._mission.searches
+        return searches >= self._searches
 
     def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
@@ -120,24 +129,21 @@ class Ledger:
         return np.round(np.median(np.array(samples or [self._mission.origin]), axis=0))
 
     def state(self) -> dict[str, NDArray[Any]]:
-        state: dict[str, NDArray[Any]] = {"ids": np.array(self.index.ids, dtype=str)}
+        state: dict[str, NDArray[Any]] = {
+            "ids": np.array(self.index.ids, dtype=str),
+            "searches": np.array(self._searches),
+        }
         for name, holding in self.holdings.items():
             parts = holding._asdict() | {"covered": self._covered[name]}
             state |= {f"evidence.{name}.{key}": part for key, part in parts.items()}
-        for name, holding in self.recent.items():
-            state |= {f"recent.{name}.{key}": part for key, part in holding._asdict().items()}
         return state
 
     def resume(self, state: State) -> None:
+        """A checkpoint may lack `searches` and `misfit`. Its survey then goes on by the rules that it began under."""
         self.index.rows(tuple(state["ids"].tolist()))
+        self._searches = int(state.get("searches", 1))
         for name in self._mission.robots:
-            if f"evidence.{name}.rows" in state:
-                self.holdings[name] = _restored(state, f"evidence.{name}")
+            if (rows := state.get(f"evidence.{name}.rows")) is not None:
+                saved = {f"evidence.{name}.misfit": np.ones(len(rows)), **state}
+                self.holdings[name] = Holding(*(saved[f"evidence.{name}.{key}"] for key in Holding._fields))
                 self._covered[name] = self._grid.unpack(self._grid.pack(state[f"evidence.{name}.covered"]))
-            if f"recent.{name}.rows" in state:
-                self.recent[name] = _restored(state, f"recent.{name}")
-
-
-def _restored(state: State, prefix: str) -> Holding:
-    saved = {f"{prefix}.misfit": np.ones(len(state[f"{prefix}.rows"])), **state}  # A checkpoint may lack it.
-    return Holding(*(saved[f"{prefix}.{key}"] for key in Holding._fields))

@@ -35,7 +35,10 @@ class Progress:
     def assess(
         self, elapsed: float, team_map: TeamMap, covered: Bools, working: Mapping[str, Collection[str]]
     ) -> tuple[Phase, tuple[str, ...]]:
-        """The phase and its notes. `working` has the landmarks given up by each robot that is heard and trusted."""
+        """The phase and its notes, after `elapsed` more seconds in which some robot was heard.
+
+        `working` has the landmarks given up by each robot that is heard and trusted.
+        """
         unmet = np.flatnonzero(~team_map.meets_target)
         if covered.all() and not len(unmet) and (len(covered) or team_map.ids):
             return Phase.COMPLETE, ()
@@ -51,7 +54,7 @@ class Progress:
         basis = (len(team_map.ids), sorted(working))
         if left < self._least_left - _ADVANCE or basis != self._basis:
             self._least_left, self._stalled, self._basis = left, 0.0, basis
-        self._stalled += elapsed * bool(working)
+        self._stalled += elapsed
         hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
         if not hopeless and self._stalled < self._longest_stall:
             return Phase.RUNNING, ()
@@ -66,6 +69,8 @@ class Progress:
     def _why(self, team_map: TeamMap, row: int, radius: float, target: float, robots: int) -> str:
         if team_map.checks[row] == Check.DISPUTED:
             return "is disputed: its witnesses disagree, and no other robot could settle it"
+        if not robots:
+            return "misses its target: no trusted robot is left"
         outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
         if radius <= target:
             needed = max(self._mission.accuracy.witnesses, int(team_map.witnesses[row]) + 1)

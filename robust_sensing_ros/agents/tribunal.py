@@ -30,7 +30,7 @@ class _Case:
     strikes: int = 0
     distance: float = 0.0  # m: how far off it was when named
     reason: str = ""
-    suspected: float = 0.0  # s for which its recent sightings have failed, less those for which they have passed since
+    suspected: int = 0  # reports in which its recent sightings have failed, less those in which they have passed since
     audited: bool = False  # in this epoch its sightings have contradicted each other, or were suspected
 
     @property
@@ -108,7 +108,7 @@ class Tribunal:
         for name in named:
             self._name(name, self._findings[name].distance, self._account(name, set(trusted) - set(named)))
         if not named:
-            self._watch(elapsed, origin, tested)
+            self._watch(origin, tested, suspects.keys())
         # A faulty sensor makes honest messages look wrong too, so a doubt counts only among robots that agree.
         agreed = self.trusted == trusted and not self.disputed and not self.undecided
         doubted = self._doubted(suspects) if agreed else {}
@@ -151,13 +151,13 @@ class Tribunal:
 
     def resume(self, state: State) -> None:
         for name in self._names:
-            saved = {"suspected": np.array(0.0), "audited": np.array(False)}  # A checkpoint may lack these two.
+            saved = {"suspected": np.array(0), "audited": np.array(False)}  # A checkpoint may lack these two.
             saved |= {key.removeprefix(f"case.{name}."): state[key] for key in state}
             self._cases[name] = _Case(*(saved[each.name].item() for each in fields(_Case)))
 
     def _open_epoch(self, name: str, epoch: int) -> None:
         case = self._cases[name]
-        case.epoch, case.served, case.suspected, case.audited = epoch, 0.0, 0.0, False
+        case.epoch, case.served, case.suspected, case.audited = epoch, 0.0, 0, False
         self._ledger.discard(name)
 
     def _name(self, name: str, distance: float, reason: str) -> None:
@@ -167,9 +167,9 @@ class Tribunal:
         self.disputed.pop(name, None)
         self._open_epoch(name, case.epoch + 1)
 
-    def _watch(self, elapsed: float, origin: Floats, tested: Blocks) -> None:
-        """Name a robot whose recent sightings fail for so long that no one glitch can be the cause."""
-        trusted = self.trusted
+    def _watch(self, origin: Floats, tested: Blocks, heard: Collection[str]) -> None:
+        """Name a robot whose recent sightings fail in so many reports that no one glitch can be in them all."""
+        trusted, fresh = self.trusted, self._ledger.take_fresh()
         jury = [name for name in trusted if name not in self.disputed]
         blocks = tested.take(np.isin(tested.robot, [self._names.index(name) for name in jury]))
         failing = contradicted(self._ledger.recent_blocks(trusted, origin), blocks)
@@ -177,11 +177,15 @@ class Tribunal:
             failing = {}
         for name in trusted:
             case, finding = self._cases[name], failing.get(self._names.index(name))
+            if name not in heard:  # It cannot clear itself, and must not hold up the end.
+                case.audited, case.suspected = case.audited or case.suspected > 0, 0
+            if name not in fresh:
+                continue
             # A frozen frame is kept out of the evidence, so the last robot's is still worth having.
-            frozen = self._ledger.frozen.get(name) and len(self.trusted) > 1
-            case.suspected = max(case.suspected + min(elapsed, PERIOD) * (1 if finding or frozen else -1), 0.0)
-            case.audited |= case.suspected > PERIOD
-            if case.suspected <= horizon(self._mission.robots[name].sensor) + PERIOD:
+            frozen = self._ledger.frozen[name] and any(other != name and other in heard for other in self.trusted)
+            case.suspected = max(case.suspected + (1 if finding or frozen else -1), 0)
+            case.audited |= case.suspected > 1
+            if (case.suspected - 1) * PERIOD <= horizon(self._mission.robots[name].sensor):
                 continue
             if frozen:
                 self._name(name, 0.0, _FROZEN)

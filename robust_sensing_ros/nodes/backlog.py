@@ -23,6 +23,7 @@ from ..agents.messages import Missed, Pose, Sightings
 from ..estimation.sensor import Sensor
 from ..formats.converters import Converter, Unusable
 from ..formats.wiring import Wiring
+from .agent import AgentNode
 from .base import MissionNode, waiting
 from .inputs import input_qos, message_class
 
@@ -82,7 +83,7 @@ class Fetcher:
     It asks once sightings are reaching the planner again, so that nothing falls between the two.
     """
 
-    def __init__(self, node: MissionNode, wiring: Wiring, sensor: Sensor, age: float) -> None:
+    def __init__(self, node: AgentNode, wiring: Wiring, sensor: Sensor, age: float) -> None:
         self._node, self._wiring, self._sensor, self._age = node, wiring, sensor, age
         self._client = node.create_client(srv.Backlog, _SERVICE)
         self._began, self._asked = time.monotonic(), -math.inf
@@ -113,6 +114,7 @@ class Fetcher:
         elif (list(answer.topics), list(answer.types)) != _inputs(self._node, self._wiring):
             cause = f"its consensus node listens to {', '.join(answer.topics)}; remap both nodes alike"
         else:
+            self._node.halt()  # This step may take seconds.
             self._node.get_logger().info("catching up on the sightings from this planner's downtime")
             return [Missed(tuple(self._readings(answer)))]
         self._node.get_logger().warning(f"the sightings from this planner's downtime are lost: {cause}")

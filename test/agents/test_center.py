@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -118,11 +119,20 @@ def test_last_sightings_that_stay_wrong_hold_the_mission_open_and_name_the_robot
         maps.append(hearing(center, second, SOUND | {"r2": 3.0}))
         if second == 3:
             center = CenterAgent(mission, 2, resume=center.state())
-    open_question = [each for each in maps[1:] if Standing.UNRELIABLE not in standings(each)]
-    assert len(open_question) == 7 and {each.phase for each in open_question} == {Phase.RUNNING}
+    open_question = [each for each in maps if Standing.UNRELIABLE not in standings(each)]
+    assert len(open_question) == 6 and {each.phase for each in open_question} == {Phase.RUNNING}
     assert standings(maps[-1]) == [Standing.TRUSTED, Standing.UNRELIABLE, Standing.TRUSTED, Standing.TRUSTED]
     assert "latest sightings are about 4.24 m off on 4 of the 4 landmarks" in maps[-1].verdicts[1].reason
     assert information(maps[-1]) == dict.fromkeys(IDS, 75) and maps[-1].phase == Phase.COMPLETE
+
+
+@pytest.mark.parametrize("returns", [9, math.inf])
+def test_a_glitch_that_is_a_robots_last_word_for_long_accuses_nobody(mission, returns):
+    center, others = CenterAgent(mission, 1), dict.fromkeys(("r1", "r3", "r4"), 0.0)
+    maps = [hearing(center, second, SOUND | {"r2": 3.0}) for second in range(3)]
+    maps += [hearing(center, second, SOUND if second >= returns else others) for second in range(3, 30)]
+    assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE
+    assert "second witness" in maps[-1].verdicts[1].reason
 
 
 def test_a_glitch_delays_the_end_and_accuses_nobody(mission):
@@ -167,3 +177,25 @@ def test_a_robot_whose_sightings_scatter_needs_a_second_witness_unless_most_robo
 
     assert [phase(0, False), phase(1, False)] == [Phase.COMPLETE, Phase.RUNNING]
     assert [phase(1, True), phase(3, False)] == [Phase.COMPLETE, Phase.COMPLETE]
+
+
+def test_an_audit_never_makes_an_ellipse_smaller_than_the_scatter_does(mission):
+    scattered = replace(evidence(mission, "r1", 1, 18), misfit=np.full(len(IDS), 9.0))
+    assert information(CenterAgent(mission, 1).step(0, [scattered])[0]) == dict.fromkeys(IDS, 2)
+
+
+def test_a_mission_ends_when_only_named_robots_are_left(mission):
+    center = CenterAgent(mission, 1)
+    for second in range(150):
+        team_map, _ = center.step(second, [evidence(mission, "r4", second + 1, epoch=1)])
+    assert team_map.phase == Phase.INCOMPLETE
+
+
+def test_a_survey_from_a_checkpoint_that_asked_for_one_search_needs_no_second(yard):
+    mission = yard(4, accuracy={"witnesses": 3}).mission
+    center, blank = CenterAgent(mission, 1), {"covered": b""}
+    inbox = [replace(evidence(mission, name, 1, 25), **(blank if name != "r1" else {})) for name in mission.robots]
+    assert center.step(0, inbox)[0].phase == Phase.RUNNING
+    earlier = {key: value for key, value in center.state().items() if key != "searches"}
+    phases = [CenterAgent(mission, 2, resume=state).step(0, [])[0].phase for state in (center.state(), earlier)]
+    assert phases == [Phase.RUNNING, Phase.COMPLETE]

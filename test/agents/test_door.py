@@ -61,7 +61,7 @@ def spoilt(message):
             yield replace(message, **{field.name: value[..., None]})
             if field.name != "waypoints":
                 yield replace(message, **{field.name: np.concatenate([value, value])})
-            for bad in (np.nan, np.inf, -1e200) if value.dtype.kind == "f" else ():
+            for bad in {"f": (np.nan, np.inf, -1e200), "i": (-(2**63),)}.get(value.dtype.kind, ()):
                 changed = value.copy()
                 changed.flat[-1] = bad
                 yield replace(message, **{field.name: changed})
@@ -80,7 +80,10 @@ def spoilt(message):
             yield replace(message, **{field.name: np.nan})
         elif field.name == "recent":
             assert value.rows.size
-            wrong_rows = (replace(value, rows=rows) for rows in (value.rows - 1, value.rows + 1, value.rows[::-1]))
+            wrong_rows = (
+                replace(value, rows=rows)
+                for rows in (value.rows - 1, value.rows + 1, value.rows[::-1], value.rows | -(2**63))
+            )
             yield from (replace(message, recent=each) for each in (*spoilt(value), *wrong_rows))
         elif field.name == "sender":
             yield replace(message, sender=replace(value, mission="another"))

@@ -107,10 +107,16 @@ def test_a_bad_reading_in_a_backlog_is_dropped_alone(planner):
 def test_a_frame_that_repeats_is_refused_once_the_robot_has_moved_and_until_it_changes(planner):
     agent, frame = planner(), [2, 0, 0]
     standing = [[pose(second), sighting(second, frame)] for second in range(3)]
-    driving = [[pose(second, x=10 * second), sighting(second, frame)] for second in (3, 4)]
-    said = [agent.step(second, inbox) for second, inbox in enumerate([*standing, *driving, [pose(5), sighting(5)]])]
-    assert [(each.frozen, *each.counts) for each, _ in said[2:]] == [(False, 3), (True, 3), (True, 3), (False, 3)]
-    assert "repeats one frame" in said[3][1].problems[0]
+    driving = [[pose(second, x=10 * second), sighting(second, frame)] for second in range(3, 7)]
+    said = [agent.step(second, inbox) for second, inbox in enumerate([*standing, *driving, [pose(7), sighting(7)]])]
+    assert [(each.frozen, *each.counts) for each, _ in said[4:]] == [(False, 3), (True, 3), (True, 3), (False, 3)]
+    assert "repeats one frame" in said[5][1].problems[0]
+
+
+@pytest.mark.parametrize("places", [(0, 9, 0, 0), (9, 0, 0, 0), (0, 9, 9, 9), (0, 9, 0, -9, 0, 9, 0)])
+def test_a_pose_that_jumps_does_not_make_a_standing_robots_sensor_frozen(planner, places):
+    agent = planner()
+    assert not any(agent.step(k, [pose(k, x), sighting(k, [2, 0, 0])])[0].frozen for k, x in enumerate(places))
 
 
 def test_a_robot_that_circles_a_landmark_may_read_the_same_every_time(planner):
