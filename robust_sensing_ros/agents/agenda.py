@@ -67,7 +67,7 @@ class Agenda:
             if row is None or lengths(outlook.positions[row] - place) > 3 * outlook.targets[row] ** -0.5 + 1.0:
                 del self._failed[name]
         unmet = outlook.imprecise | outlook.disputed | (outlook.witnesses_needed > 0)
-        refine = outlook.imprecise & ~outlook.disputed
+        refine = outlook.imprecise & ~outlook.disputed & ~(outlook.own_witness & outlook.audited)
         witness = (outlook.disputed | (outlook.witnesses_needed > 0)) & ~outlook.own_witness
         if time - self._appraised >= _REAPPRAISAL:
             rows = np.flatnonzero(refine | witness)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, clip_eigenvalues, inverse, smallest_eigenvalue
-from ..estimation.terms import witnessed
+from ..estimation.terms import WITNESS_SHARE, witnessed
 from ..fusion.blocks import Blocks
 from ..fusion.landmarks import estimate
 from .agent import Agent, State
@@ -20,7 +20,7 @@ from .mission import CENTER, Mission
 from .progress import Progress
 from .tribunal import Tribunal
 
-_AMPLE = 1.01  # times the target, so that rounding does not decide whether it is met
+_AUDITED_SHARE = 1.01 * WITNESS_SHARE  # of the target: just enough to stay a witness
 _MODEL_NOTE = (
     "The robots disagree {:.2f} times as much as the sensor model allows, so the ellipses are widened to match. "
     "Fit the model with `robust-sensing calibrate`."
@@ -108,9 +108,11 @@ class CenterAgent(Agent):
         audited = np.isin(list(self.mission.robots), self._tribunal.audited)[blocks.robot]
         distances = np.array([self._tribunal.disputed.get(name, 0.0) for name in self.mission.robots])[blocks.robot]
         if audited.any():
-            # A witness cannot check a block that is far sharper than its own.
+            # Others cannot check a block that is far sharper than theirs, so they must hold most of the information.
             weights, misfit = 1 / np.where(audited, misfit, 1.0), np.where(audited, 1.0, misfit)
-            blocks, tested = (_capped(each.weighted(weights), audited, _AMPLE * targets) for each in (blocks, tested))
+            blocks, tested = (
+                _capped(each.weighted(weights), audited, _AUDITED_SHARE * targets) for each in (blocks, tested)
+            )
         if distances.any():
             # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
             blocks, tested = (_blurred(each, distances) for each in (blocks, tested))
@@ -118,11 +120,10 @@ class CenterAgent(Agent):
         fit = estimate(blocks, tested, comparison if unchanged else None, self._correlation, misfit)
         witness = fit.used & witnessed(blocks.information, targets[blocks.landmark])
         witnesses = blocks.sum(1.0 * witness).astype(int)
-        needed = np.maximum(self.mission.accuracy.witnesses, 2 * (blocks.sum(1.0 * (witness & audited)) > 0))
         disputed = fit.disputed | ((blocks.sum(distances) > 0) & (witnesses < 2))
         precise = smallest_eigenvalue(inverse(fit.covariances)) >= targets
         # The robot that knows a landmark best is its witness, however little that is.
-        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= needed)
+        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= self.mission.accuracy.witnesses)
         rows = np.flatnonzero(fit.seen & definite(fit.covariances))
         kinds = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
         return TeamMap(

@@ -39,6 +39,7 @@ class Outlook:
     newly_searched: bool  # whether this robot has added to those in the last period
     on_probation: bool
     basis: tuple[int, ...]  # changes when any robot's evidence is withdrawn
+    audited: bool = False  # this robot's sightings count for a witness's share at most
 
     @cached_property
     def imprecise(self) -> Bools:
@@ -55,8 +56,8 @@ class Lookout:
     The center knows what the consensus cannot: a dead robot's evidence, a disputed landmark, a liar.
     """
 
-    def __init__(self, mission: Mission) -> None:
-        self._mission = mission
+    def __init__(self, mission: Mission, name: str) -> None:
+        self._mission, self._name = mission, name
         self._sources: list[tuple[str, ...]] = []
         self._past: deque[tuple[float, Floats]] = deque(maxlen=5)
         self._covered = np.zeros(0, dtype=bool)
@@ -85,7 +86,7 @@ class Lookout:
         own_witness = witnessed(own_information, targets)
         information, witnesses = own_information.copy(), 1.0 * own_witness
         lately = self._since(time - PERIOD, own_information)
-        unsent, disputed, refused = np.zeros_like(lately), np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+        unsent, disputed = np.zeros_like(lately), np.zeros(count, dtype=bool)
         if belief:
             positions[believed], information[believed] = belief.positions, belief.information
             witnesses[believed] = np.clip(np.round(belief.witnesses), 0, len(mission.robots))
@@ -93,9 +94,7 @@ class Lookout:
         if certified:
             exact = inverse(certified.covariances)
             least = smallest_eigenvalue(information[mapped])
-            precise = smallest_eigenvalue(exact) >= targets[mapped]
-            refused[mapped] = precise & ~certified.meets_target
-            differs = (least >= targets[mapped]) != precise
+            differs = (least >= targets[mapped]) != (smallest_eigenvalue(exact) >= targets[mapped])
             differs |= (least <= 0) | (quadratic(exact, positions[mapped] - certified.positions) > _ASTRAY)
             rows = mapped[differs]
             positions[rows], information[rows] = certified.positions[differs], exact[differs]
@@ -105,8 +104,7 @@ class Lookout:
             disputed[mapped] &= ~certified.meets_target
         # Where one witness will do, it is the robot that knows the landmark best, however little that is.
         wanted = mission.accuracy.witnesses
-        # A precise landmark that the center will not certify lacks one, whatever the mission asks.
-        needed = np.maximum((wanted - witnesses) * (wanted > 1), refused).astype(int)
+        needed = np.maximum(wanted - witnesses, 0).astype(int) * (wanted > 1)
         same_grid = len(self._covered) == len(covered)
         newly = same_grid and bool((perception.covered & ~self._covered).any())
         self._past.append((time, snapshot))
@@ -114,6 +112,8 @@ class Lookout:
         return Outlook(
             *(self._ids, self._rows, positions, information, information + unsent, targets, needed, disputed),
             *(own_rows, own_information, lately, own_witness, covered, newly, perception.on_probation, self._basis),
+            audited=certified is not None
+            and any(each.audited and each.robot == self._name for each in certified.verdicts),
         )
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:

@@ -51,7 +51,7 @@ class PlannerAgent(Agent):
         self._grid = mission.search_grid()
         self._perception = Perception(mission, name, self._grid)
         rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
-        self._mates, self._lookout = Teammates(mission, name), Lookout(mission)
+        self._mates, self._lookout = Teammates(mission, name), Lookout(mission, name)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._started = started
         self._belief: Belief | None = None

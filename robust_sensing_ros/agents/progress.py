@@ -60,20 +60,23 @@ class Progress:
             return Phase.RUNNING, ()
         twice = " by two robots" * (self._mission.searches > 1)
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
+        audited = [each.robot for each in team_map.verdicts if each.audited]
+        notes += [f"{name}'s sightings count for little, since some of them did not fit." for name in audited]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
-            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, len(working))}.")
+            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
         if len(unmet) > _MOST_NOTES:
             notes.append(f"{len(unmet) - _MOST_NOTES} more landmarks miss their target.")
         return Phase.INCOMPLETE, tuple(notes)
 
-    def _why(self, team_map: TeamMap, row: int, radius: float, target: float, robots: int) -> str:
+    def _why(self, team_map: TeamMap, row: int, radius: float, target: float, working: Collection[str]) -> str:
+        robots = len(working)
         if team_map.checks[row] == Check.DISPUTED:
             return "is disputed: its witnesses disagree, and no other robot could settle it"
-        if not robots:
-            return "misses its target: no trusted robot is left"
+        if all(each.audited for each in team_map.verdicts if each.robot in working):
+            return "misses its target: no robot is left whose sightings count in full"
         outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
         if radius <= target:
-            needed = max(self._mission.accuracy.witnesses, int(team_map.witnesses[row]) + 1)
+            needed = self._mission.accuracy.witnesses
             state = f"has {team_map.witnesses[row]} of its {needed} witnesses"
             if robots < needed:
                 return f"{state}: only {robots} trusted robots are left"

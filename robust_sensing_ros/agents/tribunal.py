@@ -138,9 +138,9 @@ class Tribunal:
             standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
         else:
             standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
-        if name in self.audited:
-            reason += " Some of its sightings did not fit, so its landmarks need a second witness."
-        return Verdict(name, standing, lost, case.epoch, finding.score, reason)
+        if audited := name in self.audited:
+            reason += " Some of its sightings did not fit, so others must locate its landmarks too."
+        return Verdict(name, standing, lost, case.epoch, finding.score, reason, audited)
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {

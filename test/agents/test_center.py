@@ -132,7 +132,7 @@ def test_a_glitch_that_is_a_robots_last_word_for_long_accuses_nobody(mission, re
     maps = [hearing(center, second, SOUND | {"r2": 3.0}) for second in range(3)]
     maps += [hearing(center, second, SOUND if second >= returns else others) for second in range(3, 30)]
     assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE
-    assert "second witness" in maps[-1].verdicts[1].reason
+    assert maps[-1].verdicts[1].audited
 
 
 def test_a_glitch_delays_the_end_and_accuses_nobody(mission):
@@ -166,7 +166,7 @@ def test_a_frozen_sensor_is_named_without_a_third_robot_but_the_last_robot_never
     assert "repeats one frame" in team_map.verdicts[0].reason
 
 
-def test_a_robot_whose_sightings_scatter_needs_a_second_witness_unless_most_robots_do(mission):
+def test_a_robot_whose_sightings_scatter_certifies_nothing_alone_unless_most_robots_do(mission):
     def phase(scattering, overlap):
         inbox = [
             evidence(mission, name, 1, 400, ids=(name, *("r1",) * (overlap and name == "r2")))

@@ -76,7 +76,7 @@ def test_a_camera_that_contradicts_itself_certifies_nothing_alone(yard, kind, va
     scenario = replace(file.scenario, landmarks=posts)
     trial = fly(file.mission, scenario, settle=False)
     Invariants(file.mission, scenario).check_end(trial)
-    assert "second witness" in trial.map.verdicts[1].reason or trial.unreliable == ["r2"]
+    assert trial.map.verdicts[1].audited or trial.unreliable == ["r2"]
 
 
 def test_with_three_witnesses_a_blind_camera_loses_no_landmark(yard):
