@@ -110,12 +110,13 @@ def _conflicts(blocks: Blocks, limit: float, comparison: Comparison | None = Non
 def _outvoted(blocks: Blocks, limit: float) -> Bools:
     """The worst block of each landmark, if it still conflicts when the second worst is left out.
 
-    Otherwise either of those two could be the wrong one.
+    Otherwise either of those two could be the wrong one. Fewer blocks make a blunter test, so half the limit will do:
+    with all of it, an error just beyond the limit would be in dispute for good.
     """
     order = np.lexsort((-_disagreement(blocks), blocks.landmark))
     landmark = blocks.landmark[order]
     rank = np.empty(len(blocks), dtype=int)
     rank[order] = np.arange(len(blocks)) - np.searchsorted(landmark, landmark)
     result = np.zeros(len(blocks), dtype=bool)
-    result[rank != 1] = _conflicts(blocks.take(rank != 1), limit)
+    result[rank != 1] = _conflicts(blocks.take(rank != 1), limit / 2)
     return result & (rank == 0)

@@ -105,6 +105,16 @@ def test_a_block_that_scatters_counts_for_less_but_no_excess_is_added_twice():
     assert (quadratic(inverse(fit.covariances), fit.positions) < 5.991).mean() == pytest.approx(0.95, abs=0.015)
 
 
+def test_two_witnesses_that_agree_leave_no_error_of_a_third_in_dispute():
+    errors, count = np.linspace(0, 20, 100), 1000
+    robot, landmark = np.divmod(np.arange(3 * count), count)
+    positions = np.zeros((3 * count, 2))
+    positions[: len(errors), 0] = errors
+    blocks = Blocks(robot, landmark, positions, np.tile(np.eye(2), (3 * count, 1, 1)), count)
+    fit = estimate(blocks, blocks)
+    assert not fit.disputed.any() and fit.used[count:].all() and not fit.used[50:100].any()
+
+
 def test_a_conflict_of_two_witnesses_widens_the_ellipse_to_hold_both():
     blocks = survey(np.random.default_rng(0), robots=2)
     blocks.positions[0] += 8.0
