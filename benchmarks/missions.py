@@ -1,11 +1,12 @@
 """Whole missions over many seeds: the figures of docs/faults.md.
 
-python benchmarks/missions.py paper faults healthy lossy liar mrclam
+python benchmarks/missions.py paper faults healthy lossy liar alone mrclam
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from robust_sensing_ros.estimation.accuracy import ellipse_radius
 from robust_sensing_ros.formats.logs import open_log
 from robust_sensing_ros.formats.mission import MissionFile, load_mission
 from robust_sensing_ros.sim.campaign import draw_case
+from robust_sensing_ros.sim.invariants import Broken, Invariants
 from robust_sensing_ros.sim.scenario import Fault
 from robust_sensing_ros.sim.trial import Trial, fly, replayed
 
@@ -83,6 +85,29 @@ def liar(count: int = 3) -> Iterator[str]:
         yield f"1e9 with period {period}, {method}: {summary(trials)}; honest robots' own maps within {worst:.3g} m"
 
 
+def alone(count: int = 10) -> Iterator[str]:
+    """Beyond the promise: the campaign's small teams with cameras, one witness, and a fault within the first 15 s."""
+    cases = (draw_case(seed) for seed in itertools.count(FIRST_SEED))
+    cameras = (case for case in cases if case[0].robots["r1"].drive != "omni" and len(case[0].robots) <= 6)
+    kinds = [("scale", 1.3), ("scale", 0.85), ("yaw", 0.3), ("yaw", 0.1), ("noise", 6), ("offset", 2, 0), ("stuck",)]
+    for kind, *value in kinds:
+        named, failures = 0, []
+        for drawn, scenario in itertools.islice(cameras, count):
+            mission = replace(drawn, accuracy=replace(drawn.accuracy, witnesses=1))
+            fault = Fault(
+                "r2", kind, np.random.default_rng(scenario.seed).uniform(0, 15), math.inf, tuple(value), math.inf
+            )
+            faulty = replace(scenario, faults=(fault,), links=replace(scenario.links, partitions=()))
+            invariants = Invariants(mission, faulty)
+            trial = fly(mission, faulty, invariants.check_step, settle=False)
+            named += bool(trial.accused)
+            try:
+                invariants.check_end(trial)
+            except Broken as broken:
+                failures.append(f"seed {scenario.seed}: {broken}")
+        yield f"One witness, {kind} {value}: {count - len(failures)} of {count} maps hold, {named} named it. {failures}"
+
+
 def _spoilt(kind: str, reading: Pose | Sightings) -> Pose | Sightings:
     if isinstance(reading, Pose):
         return replace(reading, position=reading.position + np.array([0.3 * (kind == "offset"), 0, 0]))
@@ -107,7 +132,7 @@ def mrclam(count: int = 16) -> Iterator[str]:
 
 
 STUDIES: dict[str, Callable[..., Iterator[str]]] = {
-    study.__name__: study for study in (paper, faults, healthy, lossy, liar, mrclam)
+    study.__name__: study for study in (paper, faults, healthy, lossy, liar, alone, mrclam)
 }
 
 
