@@ -31,7 +31,7 @@ class FreezeWatch:
             self._places = [look.points]
             return
         precision = inverse(self._sensor.covariance(look.points - look.origins) + look.reported + look.pose)
-        moved = (quadratic(precision, look.points - np.array(self._places)) > _MOVED).any(axis=1)
-        if len(self._places) <= _MOVES and moved.all():
+        moved = [bool((quadratic(precision, look.points - place) > _MOVED).any()) for place in self._places]
+        if len(self._places) <= _MOVES and all(moved):
             self._places.append(look.points)
-        self.frozen = len(self._places) > _MOVES and bool(moved[0])
+        self.frozen = len(self._places) > _MOVES and moved[0]
