@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,8 +15,10 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
+from robust_sensing_ros.agents.messages import Pose, Sightings
 from robust_sensing_ros.formats.errors import InputError
 from robust_sensing_ros.nodes import hardware, inputs, team
+from robust_sensing_ros.nodes.backlog import Backlog, Fetcher
 from robust_sensing_ros.nodes.convert import msg
 from robust_sensing_ros.nodes.planner import PlannerNode
 
@@ -123,9 +126,38 @@ def test_each_pose_source_and_detector(wire_up, pose, detector, packages):
     for package in packages:
         messages_of(package)
     robot = wire_up(pose, detector)
-    robot.until(robot.count, "a landmark")
+    backlog = Backlog(node := robot.bench.guests[0], wiring_of(node), 60.0)
+    robot.until(lambda: backlog.step() or robot.count(), "a landmark")
     assert robot.evidence[-1].ids == ["7"]
     assert list(robot.evidence[-1].positions) == pytest.approx(TAG, abs=1e-6)
+
+    (missed,) = fetched(robot, wiring_of(node))
+    poses, looks = ([each for each in missed.readings if isinstance(each, kind)] for kind in (Pose, Sightings))
+    assert [*poses[-1].position[:2], poses[-1].yaw] == pytest.approx(PLACE)
+    assert looks[-1].points[0] == pytest.approx([8, 1, 0]) and len(looks) >= robot.count() - 2
+
+
+def wiring_of(node):
+    return node.mission_file.wiring["r1"]
+
+
+def fetched(robot, wiring):
+    """What a planner with this wiring gets from the backlog."""
+    node, answers = robot.bench.guests[0], []
+    fetcher = Fetcher(node, wiring, node.mission.robots["r1"].sensor, age=60.0)
+    live = [Pose(0.0, np.zeros(3), 0.0, np.zeros((3, 3))), Sightings(0.0, (), np.zeros((0, 3)), np.zeros((0, 3, 3)))]
+    robot.bench.until(None, lambda: answers.extend(fetcher.step(live)) or fetcher.over, "the backlog")
+    return answers
+
+
+def test_a_backlog_of_other_topics_is_not_used_and_one_past_its_size_loses_its_oldest(wire_up, monkeypatch):
+    monkeypatch.setattr("robust_sensing_ros.nodes.backlog._MOST_BYTES", 5000)
+    robot = wire_up()
+    backlog = Backlog(node := robot.bench.guests[0], wiring_of(node), 60.0)
+    robot.until(lambda: backlog.step() or robot.count() > 20, "sightings")
+    assert fetched(robot, replace(wiring_of(node), pose_topic="wheel_odom")) == []
+    stamps = [each.time for each in fetched(robot, wiring_of(node))[0].readings]
+    assert robot.time - 3 < min(stamps) < max(stamps) == robot.time
 
 
 def test_a_missing_package_is_named(wire_up):
