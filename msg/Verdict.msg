@@ -5,4 +5,4 @@ bool lost        # silent, or never heard; what it had sent stays in the map
 uint32 epoch     # the robot starts fresh evidence when this rises
 float64 score    # its disagreement over the most that a healthy robot may show: above 1 fails
 string reason    # a sentence for the user
-bool audited     # some of its sightings did not fit, so others must locate its landmarks too
+bool audited     # its sensor is in doubt, so others must redo its work

@@ -103,6 +103,8 @@ class CenterAgent(Agent):
     def _draw_map(self, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
         origin, index = self.ledger.origin(), self.ledger.index
         suspects = {name: evidence.suspects for name, evidence in heard.items()}
+        if self._map is not None:
+            self._tribunal.look_for_blindness(self._map.positions[self._map.meets_target, :2])
         blocks, tested, comparison = self._tribunal.sit(elapsed, origin, suspects)
         misfit, targets = self.ledger.misfit(self._tribunal.trusted), self.mission.targets(index.ids)
         audited = np.isin(list(self.mission.robots), self._tribunal.audited)[blocks.robot]
@@ -137,7 +139,7 @@ class CenterAgent(Agent):
             np.maximum(witnesses, 1)[rows],
             tuple(kinds[np.where(disputed, 2, witnesses >= 2)[rows]]),
             tuple(self._tribunal.verdict(name, name in self._lost) for name in self.mission.robots),
-            self._grid.pack(self.ledger.covered(self._tribunal.trusted)),
+            self._grid.pack(self.ledger.covered(set(self._tribunal.trusted) - set(self._tribunal.audited))),
             () if fit.variance_factor == 1 else (_MODEL_NOTE.format(fit.variance_factor**0.5),),
         )
 
@@ -148,6 +150,7 @@ class CenterAgent(Agent):
         doubtful = (Standing.UNRELIABLE, Standing.DISPUTED)
         return [
             *(f"{each.robot} is {each.standing}: {each.reason}" for each in verdicts if each.standing in doubtful),
+            *(f"{each.robot} is audited: {each.reason}" for each in verdicts if each.audited),
             *(f"{each.robot} is lost: its evidence is not arriving" for each in verdicts if each.lost),
             *self._map.notes,
         ]

@@ -54,6 +54,7 @@ class Ledger:
         self._mission, self._grid = mission, grid
         self._numbers = {name: number for number, name in enumerate(mission.robots)}
         self._covered: dict[str, Bools] = {}
+        self._last_sight: dict[str, tuple[int, Bools]] = {}  # its count of sightings, and the ground searched by then
         self._boots: dict[str, int] = {}
         self._inherited: dict[str, Holding] = {}
 
@@ -80,6 +81,15 @@ class Ledger:
                 holding = holding.take(~np.isin(rows, old.rows)).joined(old)
         self.holdings[name] = holding
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
+        sightings = int(evidence.counts.sum())
+        if name not in self._last_sight or self._last_sight[name][0] != sightings:
+            self._last_sight[name] = (sightings, self._covered[name])
+
+    def overlooked(self, name: str, places: Floats) -> int:
+        """How many of these places (m, 2) lie on ground that a robot has searched since it last saw anything."""
+        if name not in self._last_sight:
+            return 0
+        return self._grid.count_within(self._covered[name] & ~self._last_sight[name][1], places)
 
     def take_fresh(self) -> set[str]:
         """The robots whose evidence has come since this was last asked."""
@@ -88,7 +98,7 @@ class Ledger:
 
     def discard(self, name: str) -> None:
         self._fresh.discard(name)
-        for store in (self.holdings, self.recent, self.frozen, self._covered, self._inherited):
+        for store in (self.holdings, self.recent, self.frozen, self._covered, self._last_sight, self._inherited):
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:

@@ -200,7 +200,7 @@ class Verdict:
     epoch: int  # the robot starts fresh evidence when this rises
     score: float  # its disagreement over the most that a healthy robot may show: above 1 fails
     reason: str  # a sentence for the user
-    audited: bool = False  # some of its sightings did not fit, so others must locate its landmarks too
+    audited: bool = False  # its sensor is in doubt, so others must redo its work
 
 
 class Phase(StrEnum):

@@ -61,7 +61,7 @@ class Progress:
         twice = " by two robots" * (self._mission.searches > 1)
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
         audited = [each.robot for each in team_map.verdicts if each.audited]
-        notes += [f"{name}'s sightings count for little, since some of them did not fit." for name in audited]
+        notes += [f"{name} is audited, so its work counts for little." for name in audited]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
             notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
         if len(unmet) > _MOST_NOTES:

@@ -20,6 +20,7 @@ from .mission import Mission
 
 _PROBATION = 20.0  # s at least, doubled each time the same robot is named again
 _FEWEST_CHECKS = 3  # landmarks on which a robot must have been compared closely to count as trusted
+_FEWEST_OVERLOOKED = 2
 _FROZEN = "Its sensor repeats one frame, though the robot has moved."
 
 
@@ -52,6 +53,7 @@ class Tribunal:
         self._cases = {name: _Case() for name in self._names}
         self._findings: dict[str, Finding] = {}
         self._spread = 1.0
+        self._blind: set[str] = set()
         self.disputed: dict[str, float] = {}
         """Robots that disagree with no way to tell who is wrong, and by how much (m)."""
 
@@ -66,7 +68,7 @@ class Tribunal:
         There are none if that would be most of the team, for then the sensor model is at fault, or if nobody can be
         sent to look.
         """
-        names = [name for name in self.trusted if self._cases[name].audited]
+        names = [name for name in self.trusted if self._cases[name].audited or name in self._blind]
         return names if 2 * len(names) <= len(self.trusted) and not self._mission.passive else []
 
     @property
@@ -86,6 +88,10 @@ class Tribunal:
     def take_back(self, name: str) -> None:
         if name in self._cases and self._cases[name].named:
             self._open_epoch(name, self._cases[name].epoch + 1)
+
+    def look_for_blindness(self, places: Floats) -> None:
+        """A robot that passes these known places (m, 2) and sees nothing is audited, until it sees something."""
+        self._blind = {name for name in self.trusted if self._ledger.overlooked(name, places) >= _FEWEST_OVERLOOKED}
 
     def sit(
         self, elapsed: float, origin: Floats, suspects: Mapping[str, Collection[str]]
@@ -139,7 +145,10 @@ class Tribunal:
         else:
             standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
         if audited := name in self.audited:
-            reason += " Some of its sightings did not fit, so others must locate its landmarks too."
+            blind = "It has passed known landmarks and seen nothing"
+            reason += (
+                f" {blind if name in self._blind else 'Some of its sightings did not fit'}, so others redo its work."
+            )
         return Verdict(name, standing, lost, case.epoch, finding.score, reason, audited)
 
     def state(self) -> dict[str, NDArray[Any]]:

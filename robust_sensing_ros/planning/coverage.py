@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from ..arrays import Bools, Floats
@@ -43,6 +44,12 @@ class Grid:
             near = sensor.sees(offsets, yaw)
             corners = offsets[near, None, :] + self.size * _CORNERS
             covered[left[near][sensor.sees(corners, yaw).all(axis=1)]] = True
+
+    def count_within(self, cells: Bools, places: Floats) -> int:
+        """How many of these places (m, 2) lie in these cells."""
+        if not cells.any() or not len(places):
+            return 0
+        return int((KDTree(self.centres[cells]).query(places, p=math.inf)[0] <= self.size / 2).sum())
 
     @staticmethod
     def pack(covered: Bools) -> bytes:

@@ -199,3 +199,14 @@ def test_a_survey_from_a_checkpoint_that_asked_for_one_search_needs_no_second(ya
     earlier = {key: value for key, value in center.state().items() if key != "searches"}
     phases = [CenterAgent(mission, 2, resume=state).step(0, [])[0].phase for state in (center.state(), earlier)]
     assert phases == [Phase.RUNNING, Phase.COMPLETE]
+
+
+@pytest.mark.parametrize(("known", "sees", "audited"), [(2, False, True), (2, True, False), (1, False, False)])
+def test_ground_is_searched_again_if_a_robot_saw_nothing_there_not_even_known_landmarks(mission, known, sees, audited):
+    center = CenterAgent(mission, 1)
+    for second in range(3):
+        others = replace(evidence(mission, "r1", second + 1, 25, offset=5.2, ids=IDS[:known]), covered=b"")
+        own = evidence(mission, "r2", second + 1, 25 + second * sees, offset=-9.0, ids=("z",))
+        team_map, _ = center.step(second, [others, own if second else replace(own, covered=b"")])
+    assert (team_map.verdicts[1].audited, team_map.phase == Phase.RUNNING) == (audited, audited)
+    assert Standing.UNRELIABLE not in standings(team_map)
