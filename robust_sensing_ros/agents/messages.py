@@ -238,6 +238,10 @@ class TeamMap:
     covered: bytes
     notes: tuple[str, ...]  # sentences on targets that cannot be met, and on a sensor model that does not fit
 
+    @property
+    def audited(self) -> list[str]:
+        return [verdict.robot for verdict in self.verdicts if verdict.audited]
+
 
 Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap
 Message = Pose | Sightings | Missed | Command | Vector | Order | Health | Broadcast

@@ -112,8 +112,7 @@ class Lookout:
         return Outlook(
             *(self._ids, self._rows, positions, information, information + unsent, targets, needed, disputed),
             *(own_rows, own_information, lately, own_witness, covered, newly, perception.on_probation, self._basis),
-            audited=certified is not None
-            and any(each.audited and each.robot == self._name for each in certified.verdicts),
+            audited=certified is not None and self._name in certified.audited,
         )
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:

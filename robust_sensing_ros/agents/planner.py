@@ -166,10 +166,9 @@ class PlannerAgent(Agent):
         covered, searches = self._searched(), np.zeros(len(self._grid.centres), dtype=int)
         if certified is not None:
             covered |= self._grid.unpack(certified.covered)
-        audited = {each.robot for each in certified.verdicts if each.audited} if certified else set()
         for name, mate in self._mates.items():
             if certified is not None:
-                counts = self.time - mate.route_heard <= self.mission.timeout and name not in audited
+                counts = self.time - mate.route_heard <= self.mission.timeout and name not in certified.audited
             else:
                 counts = belief is not None and name in belief.members
             if counts and mate.route is not None:

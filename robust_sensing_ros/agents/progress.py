@@ -60,8 +60,7 @@ class Progress:
             return Phase.RUNNING, ()
         twice = " by two robots" * (self._mission.searches > 1)
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
-        audited = [each.robot for each in team_map.verdicts if each.audited]
-        notes += [f"{name} is audited, so its work counts for little." for name in audited]
+        notes += [f"{name} is audited, so its work counts for little." for name in team_map.audited]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
             notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
         if len(unmet) > _MOST_NOTES:
@@ -72,7 +71,7 @@ class Progress:
         robots = len(working)
         if team_map.checks[row] == Check.DISPUTED:
             return "is disputed: its witnesses disagree, and no other robot could settle it"
-        if all(each.audited for each in team_map.verdicts if each.robot in working):
+        if set(working) <= set(team_map.audited):
             return "misses its target: no robot is left whose sightings count in full"
         outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
         if radius <= target:
