@@ -22,14 +22,14 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from robust_sensing_ros.agents.messages import Pose, Sightings
 from robust_sensing_ros.arrays import rotation
-from robust_sensing_ros.formats.examples import examples
-from robust_sensing_ros.formats.logs import open_log
-from robust_sensing_ros.formats.logs.bag_types import known_types
-from robust_sensing_ros.formats.mission import load_mission, parse_mission
-from robust_sensing_ros.formats.wiring import Wiring, absolute
-from robust_sensing_ros.sim.trial import replayed
+from robust_sensing_ros.evaluation.trial import replayed
+from robust_sensing_ros.logs import open_log
+from robust_sensing_ros.logs.bag_types import known_types
+from robust_sensing_ros.mission_file.examples import examples
+from robust_sensing_ros.mission_file.loader import load_mission, parse_mission
+from robust_sensing_ros.mission_file.wiring import Wiring, absolute
+from robust_sensing_ros.model.messages import Pose, Sightings
 
 CASES = [
     ("Sightings", "Odometry", "mcap"),

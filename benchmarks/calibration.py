@@ -16,14 +16,14 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_sensing_ros.agents.messages import Command
 from robust_sensing_ros.arrays import lengths
 from robust_sensing_ros.estimation.accuracy import ellipse_radius
 from robust_sensing_ros.estimation.sensor import sigma
-from robust_sensing_ros.formats.calibrating import fit_sensors
-from robust_sensing_ros.formats.logs import open_log, team_of
-from robust_sensing_ros.formats.mission import parse_mission
-from robust_sensing_ros.sim.trial import replayed
+from robust_sensing_ros.evaluation.trial import replayed
+from robust_sensing_ros.logs import open_log, team_of
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Command
+from robust_sensing_ros.results.calibration import fit_sensors
 from robust_sensing_ros.sim.world import World
 
 

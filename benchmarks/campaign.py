@@ -9,7 +9,7 @@ import traceback
 import numpy as np
 from tqdm import tqdm
 
-from robust_sensing_ros.sim.campaign import draw_case, run_case
+from robust_sensing_ros.evaluation.campaign import draw_case, run_case
 
 
 def main() -> int:

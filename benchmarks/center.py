@@ -7,10 +7,10 @@ import time
 
 import numpy as np
 
-from robust_sensing_ros.agents.center import CenterAgent
-from robust_sensing_ros.agents.messages import Evidence, Sender, Standing, TeamMap
+from robust_sensing_ros.agents.center.center_agent import CenterAgent
 from robust_sensing_ros.arrays import apply, inverse, transpose
-from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Evidence, Sender, Standing, TeamMap
 
 ROBOTS, REPEATS = 50, 5
 MISSION = parse_mission(

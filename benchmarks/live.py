@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from robust_sensing_ros.nodes.team import ONE_THREAD, NodeSpec
+from robust_sensing_ros.bringup.team import ONE_THREAD, NodeSpec
 
 
 class Processes:
@@ -88,10 +88,10 @@ def _base(path: str, robot: str, tally: str) -> None:
     from geometry_msgs.msg import Twist
     from nav_msgs.msg import Odometry
 
-    from robust_sensing_ros.agents.messages import Command, Pose
-    from robust_sensing_ros.formats.mission import load_mission
-    from robust_sensing_ros.nodes import hardware
-    from robust_sensing_ros.nodes.base import waiting
+    from robust_sensing_ros.mission_file.loader import load_mission
+    from robust_sensing_ros.model.messages import Command, Pose
+    from robust_sensing_ros.nodes.support import hardware
+    from robust_sensing_ros.nodes.support.mission_node import waiting
     from robust_sensing_ros.sim.world import World
 
     mission_file = load_mission(path)
@@ -138,7 +138,7 @@ def join_ros() -> None:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from robust_sensing_ros.nodes.network import radio_settings
+    from robust_sensing_ros.bringup.network import radio_settings
 
     os.environ.update(radio_settings(os.environ))
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

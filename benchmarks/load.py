@@ -22,10 +22,10 @@ import live
 import namespaces
 import yaml
 
-from robust_sensing_ros.agents.messages import Belief, Broadcast, TeamMap
-from robust_sensing_ros.formats.examples import examples
-from robust_sensing_ros.formats.mission import parse_mission
-from robust_sensing_ros.nodes import team
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.mission_file.examples import examples
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Belief, Broadcast, TeamMap
 from robust_sensing_ros.sim.simulation import Simulation
 
 PAPER = examples()["paper.yaml"]
@@ -91,7 +91,7 @@ def hour(options: argparse.Namespace) -> None:
     from rclpy.serialization import serialize_message
 
     from robust_sensing_ros.nodes.consensus import REPORT_PERIOD
-    from robust_sensing_ros.nodes.convert import to_ros
+    from robust_sensing_ros.nodes.support.convert import to_ros
 
     mission_file = parse_mission(paper(options.robots or 2, options.radius or 0.05))
     simulation = Simulation(mission_file.mission, mission_file.require_simulation())

@@ -17,15 +17,15 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from robust_sensing_ros.agents.messages import Pose, Sightings
 from robust_sensing_ros.arrays import lengths, rotation
 from robust_sensing_ros.estimation.accuracy import ellipse_radius
-from robust_sensing_ros.formats.logs import open_log
-from robust_sensing_ros.formats.mission import MissionFile, load_mission
-from robust_sensing_ros.sim.campaign import draw_case
-from robust_sensing_ros.sim.invariants import Broken, Invariants
+from robust_sensing_ros.evaluation.campaign import draw_case
+from robust_sensing_ros.evaluation.invariants import Broken, Invariants
+from robust_sensing_ros.evaluation.trial import Trial, fly, replayed
+from robust_sensing_ros.logs import open_log
+from robust_sensing_ros.mission_file.loader import MissionFile, load_mission
+from robust_sensing_ros.model.messages import Pose, Sightings
 from robust_sensing_ros.sim.scenario import Fault
-from robust_sensing_ros.sim.trial import Trial, fly, replayed
 
 FIRST_SEED = 1000  # seeds below this were used in development
 

@@ -26,11 +26,11 @@ from pathlib import Path
 import live
 import numpy as np
 
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.bringup.network import PROFILE_VARIABLE
 from robust_sensing_ros.estimation import terms
-from robust_sensing_ros.formats.checkpoint import Checkpoint
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes import team
-from robust_sensing_ros.nodes.network import PROFILE_VARIABLE
+from robust_sensing_ros.files.checkpoint import Checkpoint
+from robust_sensing_ros.mission_file.loader import load_mission
 from robust_sensing_ros.sim.world import place_landmarks
 
 ROBOTS = ("r1", "r2", "r3")
@@ -244,9 +244,9 @@ def link_end(options: argparse.Namespace) -> None:
     live.join_ros()
     import rclpy
 
-    from robust_sensing_ros.nodes.agent import KEPT, repaired
-    from robust_sensing_ros.nodes.base import best_effort, waiting
-    from robust_sensing_ros.nodes.convert import msg, pack
+    from robust_sensing_ros.nodes.support.agent_node import KEPT, repaired
+    from robust_sensing_ros.nodes.support.convert import msg, pack
+    from robust_sensing_ros.nodes.support.mission_node import best_effort, waiting
 
     node, reliable = rclpy.create_node(options.what), options.delivery == "reliable"
     if options.what == "send":

@@ -24,16 +24,16 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import minimum_spanning_tree
 from shapely.ops import substring
 
-from robust_sensing_ros.agents.messages import Command, Message, Pose, Standing, TeamMap
-from robust_sensing_ros.agents.mission import Mission, Robot
-from robust_sensing_ros.agents.perception import Perception
+from robust_sensing_ros.agents.robot.perception import Perception
 from robust_sensing_ros.arrays import Bools, Floats, apply, inverse, smallest_eigenvalue
-from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Command, Message, Pose, Standing, TeamMap
+from robust_sensing_ros.model.mission import Mission, Robot
 from robust_sensing_ros.planning.plane import coordinates, points
 from robust_sensing_ros.planning.roadmap import Roadmap
 from robust_sensing_ros.sim.scenario import Scenario
 from robust_sensing_ros.sim.simulation import Simulation
-from robust_sensing_ros.sim.trial import fly
 from robust_sensing_ros.sim.world import World, place_landmarks
 
 CONFIG = Path(__file__).parents[1] / "config"

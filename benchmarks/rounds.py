@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from robust_sensing_ros.agents.messages import Belief, ConsensusState, Evidence, Sender
 from robust_sensing_ros.arrays import apply, inverse
-from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Belief, ConsensusState, Evidence, Sender
 from robust_sensing_ros.sim.host import Host
 from robust_sensing_ros.sim.team import make_consensus
 

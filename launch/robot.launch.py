@@ -3,9 +3,10 @@
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from robust_sensing_ros.formats.errors import InputError, suggestion
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes import launching, team
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.files.errors import InputError, suggestion
+from robust_sensing_ros.mission_file.loader import load_mission
+from robust_sensing_ros.nodes.support import launching
 
 
 def nodes(context):

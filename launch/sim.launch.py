@@ -7,9 +7,10 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Regis
 from launch.conditions import IfCondition
 from launch.event_handlers import OnShutdown
 
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes import launching, simulated
-from robust_sensing_ros.nodes.network import PrivateDomain
+from robust_sensing_ros.bringup import simulated
+from robust_sensing_ros.bringup.network import PrivateDomain
+from robust_sensing_ros.mission_file.loader import load_mission
+from robust_sensing_ros.nodes.support import launching
 
 EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from robust_sensing_ros.formats.mission import parse_mission
+from robust_sensing_ros.mission_file.loader import parse_mission
 
 _YARD = {
     "format": 1,
@@ -15,6 +15,13 @@ _YARD = {
     "robots": {"r1": {"start": [10, 10]}, "r2": {"start": [14, 10]}, "r3": {"start": [10, 14]}},
     "defaults": {"sensor": {"rate": 1.0, "range_sigma": [0.1, 0.1, 0.02], "cross_sigma": [0.05, 0.03, 0.005]}},
     "simulation": {"seed": 1, "time_limit": 300, "landmarks": {"random": 15}},
+}
+
+_DOCUMENT = {
+    "area": [[0, 0], [100, 0], [100, 100], [0, 100]],
+    "accuracy": {"radius": 1.0},
+    "robots": {"r1": {"start": [2, 2]}, "r2": {"start": [5, 2]}},
+    "defaults": {"sensor": {"range_sigma": [0.02, 0.04], "cross_sigma": [0.01]}},
 }
 
 
@@ -49,3 +56,13 @@ def bags():
     """benchmarks/bags.py, which makes ROS messages and writes bags."""
     pytest.importorskip("rosbags")
     return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "bags.py")))
+
+
+@pytest.fixture(scope="session")
+def shared_document():
+    return _DOCUMENT
+
+
+@pytest.fixture
+def document():
+    return copy.deepcopy(_DOCUMENT)

@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from .door import Door
-from .messages import Broadcast, Health, Message, Sender
-from .mission import Mission
+from ..model.messages import Broadcast, Health, Message, Sender
+from ..model.mission import Mission
+from .message_filter import MessageFilter
 
 State = Mapping[str, NDArray[Any]]
 """What a checkpoint keeps of an agent."""
@@ -32,7 +32,7 @@ class Agent(ABC):
         self.time = 0.0
         """Seconds since the first step. It never runs back, whatever the clock does."""
         self._boot = boot
-        self._door = Door(mission, name)
+        self._filter = MessageFilter(mission, name)
         self._sequences: Counter[type] = Counter()
         self._clock: float | None = None
         self._next_period = 0.0
@@ -47,14 +47,14 @@ class Agent(ABC):
         hear = partial(self._hear, now)
         for message in inbox:
             if isinstance(message, self.HEARS) and self._concerns(message):
-                self._door.admit(self.time, message, hear)
+                self._filter.admit(self.time, message, hear)
         periodic = self.time >= self._next_period - 0.5 / self.mission.rate
         if periodic:
             self._next_period = max(self._next_period + PERIOD, self.time + PERIOD / 2)
         outbox = self._act(now, periodic)
         if periodic:
-            problems = (*self._door.problems(self.time), *self._problems(now))
-            outbox.append(Health(problems, dict(self._door.dropped)))
+            problems = (*self._filter.problems(self.time), *self._problems(now))
+            outbox.append(Health(problems, dict(self._filter.dropped)))
         return outbox
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -69,7 +69,7 @@ class Agent(ABC):
         if isinstance(message, self.LOCAL):
             return own
         if own and message.sender.boot != self._boot and self.time > self.mission.timeout:
-            self._door.refuse(self.time, self.name, "another process runs under this name; stop one of them")
+            self._filter.refuse(self.time, self.name, "another process runs under this name; stop one of them")
         return not own
 
     def _clock_jumped_back(self) -> None:  # noqa: B027

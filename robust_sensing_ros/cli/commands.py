@@ -10,19 +10,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..agents.messages import Health, Message, Pose
-from ..formats.errors import InputError
-from ..formats.examples import find_mission
-from ..formats.landmarks import read_landmarks
-from ..formats.logs import Log, open_log, team_of
-from ..formats.mission import MissionFile, load_mission, parse_mission
-from ..formats.outputs import prepare_folder, write_outputs
-from ..formats.record import Recorder
-from ..formats.report import closing_words, words, write_report
-from ..formats.wiring import crossed_inputs
+from ..bringup.signals import caught_signals
+from ..files.errors import InputError
+from ..files.landmarks import read_landmarks
+from ..logs import Log, open_log, team_of
+from ..mission_file.examples import find_mission
+from ..mission_file.loader import MissionFile, load_mission, parse_mission
+from ..mission_file.wiring import crossed_inputs
+from ..model.messages import Health, Message, Pose
+from ..results.outputs import prepare_folder, write_outputs
+from ..results.progress_bar import ProgressBar
+from ..results.recorder import Recorder
+from ..results.report import closing_words, words, write_report
 from .main import INTERRUPTED
-from .progress import Progress
-from .signals import caught_signals
 
 Steps = Iterator[tuple[float, list[Message]]]
 
@@ -64,7 +64,7 @@ def simulate(args: Namespace) -> int:
         if world.time >= scenario.time_limit and not recorder.summary()["complete"]:
             recorder.note(f"The simulation reached its time_limit of {scenario.time_limit:g} s.")
 
-    summary = _record(steps(), recorder, folder, Progress())
+    summary = _record(steps(), recorder, folder, ProgressBar())
     return INTERRUPTED if summary is None else 0 if summary["complete"] else 1
 
 
@@ -93,12 +93,12 @@ def replay(args: Namespace) -> int:
                     recorder.note(f"{problem}.")
             yield time, said
 
-    summary = _record(steps(), recorder, folder, Progress(log.duration, args.speed or math.inf))
+    summary = _record(steps(), recorder, folder, ProgressBar(log.duration, args.speed or math.inf))
     return INTERRUPTED if summary is None else 0
 
 
 def calibrate(args: Namespace) -> int:
-    from ..formats.calibrating import fit_sensors, with_mounts
+    from ..results.calibration import fit_sensors, with_mounts
 
     if args.until <= args.start:
         raise InputError("--until must be later than --from.")
@@ -143,7 +143,7 @@ def _read_log(path: str, mission_file: MissionFile) -> Log:
     return open_log(path, mission_file.mission, mission_file.wiring)
 
 
-def _record(steps: Steps, recorder: Recorder, folder: Path, progress: Progress) -> dict[str, Any] | None:
+def _record(steps: Steps, recorder: Recorder, folder: Path, progress: ProgressBar) -> dict[str, Any] | None:
     """Take steps to the end or to Ctrl-C, and write what there is in any case. The summary, or None after Ctrl-C."""
     with caught_signals() as signals:
         stopped = True

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
-from ..formats.errors import InputError
+from ..files.errors import InputError
 
 BAD_INPUT = 2
 FAILED = 3

@@ -8,12 +8,12 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from ..formats.errors import InputError
-from ..formats.mission import load_mission
-from ..nodes import simulated
-from ..nodes.network import PrivateDomain
-from ..nodes.team import NodeSpec
-from .processes import supervise
+from ..bringup import simulated
+from ..bringup.network import PrivateDomain
+from ..bringup.processes import supervise
+from ..bringup.team import NodeSpec
+from ..files.errors import InputError
+from ..mission_file.loader import load_mission
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

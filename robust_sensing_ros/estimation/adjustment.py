@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, rotation, transpose
-from .evidence import Look
+from .evidence import PlacedSightings
 from .sensor import Sensor
 from .variances import Doubt, Series
 
@@ -99,11 +99,11 @@ class Adjustment:
         shift = np.broadcast_to(np.eye(self.dimensions, 2), (*lever.shape, 2))
         return np.concatenate([shift, lever[..., None]], axis=-1)
 
-    def look(self) -> Look:
+    def look(self) -> PlacedSightings:
         """The sightings as a robot with the adjusted settings would have placed them, with no stated covariance."""
         (origins, offsets), by_pose = self._sighted(), self._by_pose()
         pose = by_pose @ self.samples.pose_covariance @ transpose(by_pose)
-        return Look(origins + offsets, origins, np.zeros_like(pose), pose)
+        return PlacedSightings(origins + offsets, origins, np.zeros_like(pose), pose)
 
     def _linearise(self) -> None:
         """The errors on the axes of the line of sight, with their Jacobian by the landmark and the settings."""

@@ -24,7 +24,7 @@ _LEAST_MISFIT, _BY_CHANCE = 2.5, 1e-7
 _HELD = 32  # refused sightings kept for each landmark, in case they were right
 
 
-class Look(NamedTuple):
+class PlacedSightings(NamedTuple):
     """k sightings, in the map frame."""
 
     points: Floats  # (k, d)
@@ -32,8 +32,8 @@ class Look(NamedTuple):
     reported: Floats  # (k, d, d) the detector's covariance; zero where it gave none
     pose: Floats  # (k, d, d) what the uncertainty of the robot's pose adds
 
-    def take(self, which: Ints | Bools | slice) -> Look:
-        return Look(*(part[which] for part in self))
+    def take(self, which: Ints | Bools | slice) -> PlacedSightings:
+        return PlacedSightings(*(part[which] for part in self))
 
 
 class EvidenceFilter:
@@ -58,8 +58,8 @@ class EvidenceFilter:
         self.gate = chi_square(_GATE_CONFIDENCE, dimensions)
         self._most_surprise = chi_square(_SURPRISE_CONFIDENCE, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
-        self._young: dict[int, list[Look]] = {}
-        self._held: dict[int, deque[Look]] = {}
+        self._young: dict[int, list[PlacedSightings]] = {}
+        self._held: dict[int, deque[PlacedSightings]] = {}
 
     @property
     def information(self) -> Floats:
@@ -82,7 +82,7 @@ class EvidenceFilter:
         result[rows] = self.surprise[rows] / freedom[rows]
         return result
 
-    def add(self, ids: tuple[str, ...], look: Look) -> None:
+    def add(self, ids: tuple[str, ...], look: PlacedSightings) -> None:
         """Fuse one sighting of each of these distinct ids."""
         rows = self.index.rows(ids)
         self._grow()
@@ -110,7 +110,7 @@ class EvidenceFilter:
             result[..., seen, :, :] = inverse(after.covariance) - inverse(before.covariance)
         return result
 
-    def sighting_errors(self, rows: Ints, look: Look) -> Error:
+    def sighting_errors(self, rows: Ints, look: PlacedSightings) -> Error:
         """The errors that the filter would now give to these sightings of these rows."""
         return self._error(look, self._sensor_covariance(look, self.positions[rows], self.covariances[rows]))
 
@@ -128,7 +128,7 @@ class EvidenceFilter:
         for key in (*self._STORED, "_doubt"):
             setattr(self, key, padded(getattr(self, key), len(self.index)))
 
-    def _sensor_covariance(self, look: Look, positions: Floats, doubt: Floats) -> Floats:
+    def _sensor_covariance(self, look: PlacedSightings, positions: Floats, doubt: Floats) -> Floats:
         """The detector's covariance, else the model at the estimate: never the model at a noisy sighting."""
         reported = trace(look.reported) > 0
         if reported.all():
@@ -136,21 +136,21 @@ class EvidenceFilter:
         model = self._sensor.covariance(positions - look.origins, _CAUTION**2 * doubt)
         return np.where(reported[:, None, None], look.reported, model)
 
-    def _error(self, look: Look, sensor: Floats) -> Error:
+    def _error(self, look: PlacedSightings, sensor: Floats) -> Error:
         return sighting_error(sensor, self._sensor.correlation, look.pose if look.pose.any() else None)
 
-    def _start(self, rows: Ints, look: Look, sensor: Floats) -> None:
+    def _start(self, rows: Ints, look: PlacedSightings, sensor: Floats) -> None:
         self.positions[rows] = look.points
         self.covariances[rows], self.loadings[rows] = self._error(look, sensor)
         self.counts[rows] = 1
 
-    def _fuse(self, rows: Ints, look: Look, sensor: Floats) -> None:
+    def _fuse(self, rows: Ints, look: PlacedSightings, sensor: Floats) -> None:
         gain, error = fuse(Error(self.covariances[rows], self.loadings[rows]), self._error(look, sensor))
         self.positions[rows] += apply(gain, look.points - self.positions[rows])
         self.covariances[rows], self.loadings[rows] = error
         self.counts[rows] += 1
 
-    def _update(self, rows: Ints, look: Look) -> None:
+    def _update(self, rows: Ints, look: PlacedSightings) -> None:
         positions, covariances = self.positions[rows], self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
         surprise = quadratic(inverse(covariances + sensor + look.pose), look.points - positions)
@@ -164,7 +164,7 @@ class EvidenceFilter:
         self._fuse(rows, look, sensor)
         self._doubt[rows] = np.maximum(self._doubt[rows] - 1, 0)
 
-    def _refuse(self, row: int, look: Look) -> None:
+    def _refuse(self, row: int, look: PlacedSightings) -> None:
         self.refused += 1
         if self._doubt[row] == 0:
             self._held[row] = deque(maxlen=_HELD)
@@ -174,7 +174,7 @@ class EvidenceFilter:
             self._estimate_anew(row, list(self._held.pop(row)))
             self._doubt[row] = 0
 
-    def _raise(self, row: int, look: Look) -> None:
+    def _raise(self, row: int, look: PlacedSightings) -> None:
         """Weights from the model need an estimate, and the first few sightings give only a poor one."""
         looks = self._young[row]
         looks.append(look)
@@ -182,9 +182,9 @@ class EvidenceFilter:
         if len(looks) == _YOUNG:
             del self._young[row]
 
-    def _estimate_anew(self, row: int, looks: list[Look]) -> None:
+    def _estimate_anew(self, row: int, looks: list[PlacedSightings]) -> None:
         """Replace a landmark's estimate by that of those sightings which agree with their medoid."""
-        look = Look(*(np.concatenate(parts) for parts in zip(*looks, strict=True)))
+        look = PlacedSightings(*(np.concatenate(parts) for parts in zip(*looks, strict=True)))
         count = len(look.points)
         medoid = look.points[lengths(look.points[:, None] - look.points).sum(axis=1).argmin()]
         offsets = look.points - medoid

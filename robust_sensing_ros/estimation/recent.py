@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, quadratic
-from .evidence import EvidenceFilter, Look
+from .evidence import EvidenceFilter, PlacedSightings
 from .repeating import Error, fuse
 from .sensor import Sensor
 
@@ -30,9 +30,9 @@ class RecentSightings:
 
     def __init__(self, sensor: Sensor, evidence: EvidenceFilter) -> None:
         self._horizon, self._evidence = horizon(sensor), evidence
-        self._looks: deque[tuple[float, Ints, Look]] = deque(maxlen=1000)
+        self._looks: deque[tuple[float, Ints, PlacedSightings]] = deque(maxlen=1000)
 
-    def add(self, time: float, ids: tuple[str, ...], look: Look) -> None:
+    def add(self, time: float, ids: tuple[str, ...], look: PlacedSightings) -> None:
         """These ids must be in the evidence already."""
         self._looks.append((time, self._evidence.index.rows(ids), look))
 
@@ -44,7 +44,7 @@ class RecentSightings:
         if not self._looks:
             return np.zeros(0, dtype=np.intp), np.zeros((0, d)), Error(np.zeros((0, d, d)), np.zeros((0, d, 2 * d)))
         _, seen, looks = zip(*self._looks, strict=True)
-        every = Look(*(np.concatenate(parts) for parts in zip(*looks, strict=True)))
+        every = PlacedSightings(*(np.concatenate(parts) for parts in zip(*looks, strict=True)))
         rows, picks, valid = self._newest(np.concatenate(seen), every.origins)
         look = every.take(picks.ravel())
         error = self._evidence.sighting_errors(np.repeat(rows, _SIGHTINGS), look)

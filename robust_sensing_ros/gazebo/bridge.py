@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import yaml
 
-from ..agents.mission import Mission
+from ..model.mission import Mission
 
 WORLD = "mission"
 CONTROL = f"/world/{WORLD}/control"

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents.mission import Robot
 from ..arrays import Floats, clip_length
 from ..estimation.sensor import Sensor
+from ..model.mission import Robot
 
 WIDTH = 0.5
 """Diameter (m) of a circle about the robot's centre that holds all of it."""

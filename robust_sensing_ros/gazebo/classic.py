@@ -19,12 +19,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..agents.mission import Mission
 from ..arrays import Floats
+from ..model.mission import Mission
 from . import chassis, worlds
 from .installed import Classic, cache
 from .programs import GazeboError, Programs
-from .wheeled import Report
+from .wheeled import RobotState
 
 _SOURCE = Path(__file__).with_name("lock_step.cpp")
 _MOMENT = 0.05  # s
@@ -52,7 +52,7 @@ class ClassicEngine:
         # A window has a pause button.
         self._patience = float("inf") if window else None
 
-    def step(self, velocities: Mapping[str, Floats]) -> dict[str, Report]:
+    def step(self, velocities: Mapping[str, Floats]) -> dict[str, RobotState]:
         speeds = []
         for name, robot in self._robots.items():
             ramp = chassis.ramp(self._velocities[name], velocities[name], self._steps, self._step)
@@ -62,7 +62,7 @@ class ClassicEngine:
             self._socket.sendall(struct.pack("=I", self._steps) + np.hstack(speeds).tobytes())
         return self._read("a step of Gazebo", self._patience)
 
-    def _read(self, what: str, patience: float | None = None) -> dict[str, Report]:
+    def _read(self, what: str, patience: float | None = None) -> dict[str, RobotState]:
         answer, size = bytearray(), self._layout.itemsize * len(self._robots)
 
         def complete() -> bool:
@@ -76,7 +76,7 @@ class ClassicEngine:
 
         self._programs.wait(complete, what, patience)
         rows = np.frombuffer(answer, self._layout)
-        return {name: Report(row["pose"], row["seen"]) for name, row in zip(self._robots, rows, strict=True)}
+        return {name: RobotState(row["pose"], row["seen"]) for name, row in zip(self._robots, rows, strict=True)}
 
 
 def _environment(gazebo: Classic, plugin: Path) -> dict[str, str]:

@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..formats.errors import InputError
+from ..files.errors import InputError
 
 
 @dataclass(frozen=True)

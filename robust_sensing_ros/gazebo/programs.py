@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..cli.children import start_child
+from ..child_process import start_child
 
 _LAST_LINES = 8
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")

@@ -7,15 +7,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..agents.messages import Pose, Sightings
-from ..agents.mission import Mission
 from ..arrays import Bools, Floats
+from ..model.messages import Pose, Sightings
+from ..model.mission import Mission
 from ..sim.scenario import Scenario
 from ..sim.world import World
 from . import chassis
 
 
-class Report(NamedTuple):
+class RobotState(NamedTuple):
     pose: Floats
     """x, y and yaw in Gazebo's frame."""
     seen: Bools | None
@@ -23,7 +23,7 @@ class Report(NamedTuple):
 
 
 class Engine(Protocol):
-    def step(self, velocities: Mapping[str, Floats]) -> dict[str, Report]:
+    def step(self, velocities: Mapping[str, Floats]) -> dict[str, RobotState]:
         """Runs the physics for one `worlds.stride`, with every robot making for this velocity."""
 
 
@@ -40,7 +40,7 @@ class WheeledWorld(World):
         unread, self._unread = self._unread, {name: [] for name in self.poses}
         return {
             name: unread[name] + each.read(self.time, self.poses[name], self._reports[name].seen)
-            for name, each in self._instruments.items()
+            for name, each in self._sensors.items()
         }
 
     def _move(self, seconds: float) -> None:

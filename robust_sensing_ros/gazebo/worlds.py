@@ -9,9 +9,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ..agents.mission import Mission, Ring
 from ..arrays import Floats, lengths
-from ..formats.atomic import replacing
+from ..files.atomic import replacing
+from ..model.mission import Mission, Ring
 from ..sim.scenario import Scenario
 from ..sim.world import place_landmarks
 from . import bridge, chassis

@@ -1,1 +1,1 @@
-"""Thin ROS 2 nodes around the agents. `team`, `simulated` and `network` also import without ROS."""
+"""Thin ROS 2 nodes around the agents, a file for each executable."""

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..agents.agent import State
-from ..agents.consensus import ConsensusAgent
-from ..agents.messages import Belief, ConsensusState, Evidence, Message, TeamMap
-from ..formats.errors import InputError
-from .agent import AgentNode
-from .backlog import Backlog
-from .base import run_node
-from .convert import ros_type, to_ros
-from .vectors import ForVectors, Vectors
+from ..agents.consensus.consensus_agent import ConsensusAgent
+from ..files.errors import InputError
+from ..model.messages import Belief, ConsensusState, Evidence, Message, TeamMap
+from .support.agent_node import AgentNode
+from .support.backlog import Backlog
+from .support.convert import ros_type, to_ros
+from .support.mission_node import run_node
+from .support.vectors import ForVectors, Vectors
 
 REPORT_PERIOD = 5.0
 """Seconds between the copies of the belief that go over the radio, for the center's beliefs.csv."""

@@ -14,19 +14,19 @@ from visualization_msgs.msg import MarkerArray
 
 from .. import msg, srv  # type: ignore[attr-defined]
 from ..agents.agent import State
-from ..agents.center import CenterAgent
-from ..agents.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap
-from ..agents.mission import CENTER
+from ..agents.center.center_agent import CenterAgent
 from ..arrays import Floats
-from ..formats.errors import suggestion
-from ..formats.outputs import prepare_folder
-from ..formats.report import closing_words
-from .base import FAILED, run_node
-from .convert import Malformed, from_ros, to_ros
-from .markers import draw_map
-from .memory import next_survey
-from .resuming import NO_SURVEY, ORDERS, ResumingNode
-from .scribe import Scribe
+from ..files.errors import suggestion
+from ..model.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap
+from ..model.mission import CENTER
+from ..results.outputs import prepare_folder
+from ..results.report import closing_words
+from .support.checkpoint_store import next_survey
+from .support.convert import Malformed, from_ros, to_ros
+from .support.markers import draw_map
+from .support.mission_node import FAILED, run_node
+from .support.output_writer import OutputWriter
+from .support.resuming import NO_SURVEY, ORDERS, ResumingNode
 
 
 class FusionCenterNode(ResumingNode):
@@ -37,9 +37,9 @@ class FusionCenterNode(ResumingNode):
         period = self.number("write_period", 30.0, 1.0, 86400.0, "Seconds between updates of the output folder.")
         frame = next(iter(self.mission_file.wiring.values())).map_frame
         self._frame = self.text("map_frame", frame, "The team's common frame, in which markers are drawn.")
-        self._scribe = Scribe(self.mission_file, prepare_folder(out), period) if out else None
+        self._writer = OutputWriter(self.mission_file, prepare_folder(out), period) if out else None
         self.listen(msg.Evidence, f"{self.team}/evidence", self.radio, self._read_evidence, senders=robots)
-        if self._scribe:
+        if self._writer:
             self.listen_to_agents(Belief, f"{self.team}/beliefs", senders=robots)
         self.says(TeamMap, f"{self.team}/map")
         self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
@@ -55,16 +55,16 @@ class FusionCenterNode(ResumingNode):
         if self.mode == "live":
             self.offer("new_survey", self._new_survey)
         self.begin(CENTER)
-        if self._scribe and self.resumed is not None:
-            self._scribe.keep_past()
+        if self._writer and self.resumed is not None:
+            self._writer.keep_past()
 
     def make_agent(self, boot: int, checkpoint: State | None) -> CenterAgent:
         return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint)
 
     def starts_afresh(self, survey: int) -> None:
         self.survey = survey
-        if self._scribe:
-            self._scribe.turn_over(write_first=False)
+        if self._writer:
+            self._writer.turn_over(write_first=False)
 
     def _read_evidence(self, wire: Any) -> Evidence:
         if NO_SURVEY != wire.survey < self.survey:
@@ -93,8 +93,8 @@ class FusionCenterNode(ResumingNode):
     def _new_survey(self) -> tuple[bool, str]:
         if self._map and self._map.phase == Phase.RUNNING and not self.mission.passive:
             return False, "The survey is running. Call pause first."
-        if self._scribe:
-            self._scribe.turn_over(write_first=True)
+        if self._writer:
+            self._writer.turn_over(write_first=True)
         self.begin_survey(next_survey(self.survey))
         self._map = None
         return True, "The team has put its evidence away, and starts afresh."
@@ -111,20 +111,20 @@ class FusionCenterNode(ResumingNode):
         return response
 
     async def _save_map(self, _: Any, response: Any) -> Any:
-        if self._scribe is None:
+        if self._writer is None:
             response.message = "This center has no output folder: its parameter `out` is empty."
             return response
         written = Future(executor=self.executor)
-        self._scribe.write().add_done_callback(lambda work: written.set_result(work.exception()))
+        self._writer.write().add_done_callback(lambda work: written.set_result(work.exception()))
         error = await written
         response.success = error is None
-        response.message = f"Cannot write the map: {error}" if error else f"The map is in {self._scribe.folder}."
+        response.message = f"Cannot write the map: {error}" if error else f"The map is in {self._writer.folder}."
         return response
 
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         said = super().think(now, inbox)
-        if self._scribe:
-            self._scribe.note(now, [*inbox, *said])
+        if self._writer:
+            self._writer.note(now, [*inbox, *said])
         for name, pose in ((each.sender.name, each.pose) for each in inbox if isinstance(each, Evidence)):
             if name in self.mission.robots and pose.shape == (3,) and np.isfinite(pose).all():
                 self._places[name] = pose
@@ -144,20 +144,20 @@ class FusionCenterNode(ResumingNode):
             self._markers.publish(draw_map(self.mission, self._frame, team_map, self._places))
 
     def problems(self) -> list[str]:
-        return super().problems() + (self._scribe.problems if self._scribe else [])
+        return super().problems() + (self._writer.problems if self._writer else [])
 
     def run(self) -> int:
         try:
             super().run()
         finally:
-            if self._scribe:
-                self._scribe.close()
-        if self._scribe is None:
+            if self._writer:
+                self._writer.close()
+        if self._writer is None:
             return 0
-        if self._scribe.problems:
-            print(f"error: {self._scribe.problems[0]}", file=sys.stderr)
+        if self._writer.problems:
+            print(f"error: {self._writer.problems[0]}", file=sys.stderr)
             return FAILED
-        print(closing_words(self._scribe.folder), flush=True)
+        print(closing_words(self._writer.folder), flush=True)
         return 0
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 from contextlib import closing
 
-from ..formats.outputs import prepare_folder
 from ..gazebo.classic import ClassicEngine
 from ..gazebo.installed import Classic, find_gazebo
 from ..gazebo.programs import GazeboError, Programs, Stopped
 from ..gazebo.wheeled import Engine, WheeledWorld
 from ..gazebo.worlds import write_worlds
-from .base import INTERRUPTED, run_node
+from ..results.outputs import prepare_folder
 from .simulator import SimulatorNode
+from .support.mission_node import INTERRUPTED, run_node
 
 
 class GazeboNode(SimulatorNode):
@@ -35,7 +35,7 @@ class GazeboNode(SimulatorNode):
     def _engine(self, programs: Programs) -> Engine:
         if isinstance(self._gazebo, Classic):
             return ClassicEngine(self._gazebo, programs, self.mission, len(self._world.landmarks), self._window)
-        from .gazebo_harmonic import HarmonicEngine  # It needs ros_gz_interfaces.
+        from .support.gazebo_harmonic import HarmonicEngine  # It needs ros_gz_interfaces.
 
         return HarmonicEngine(self._gazebo, programs, self, self._window)
 

@@ -15,20 +15,20 @@ from visualization_msgs.msg import MarkerArray
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.agent import State
-from ..agents.contents import BadMessage, check
-from ..agents.messages import Action, Belief, Command, Evidence, Message, Order, Plan, Pose, Route, Sightings, TeamMap
-from ..agents.mission import CENTER
-from ..agents.planner import PlannerAgent
+from ..agents.robot.planner_agent import PlannerAgent
+from ..agents.validation import BadMessage, check
 from ..arrays import Floats
-from ..formats.wiring import Wiring, crossed_inputs
-from . import hardware
-from .backlog import Fetcher
-from .base import LOSSLESS, best_effort, run_node
-from .convert import from_ros
-from .inputs import Inputs
-from .markers import draw_robot
-from .motion import make_motion
-from .resuming import NO_SURVEY, ResumingNode
+from ..mission_file.wiring import Wiring, crossed_inputs
+from ..model.messages import Action, Belief, Command, Evidence, Message, Order, Plan, Pose, Route, Sightings, TeamMap
+from ..model.mission import CENTER
+from .support import hardware
+from .support.backlog import Fetcher
+from .support.convert import from_ros
+from .support.inputs import Inputs
+from .support.markers import draw_robot
+from .support.mission_node import LOSSLESS, best_effort, run_node
+from .support.motion import make_motion
+from .support.resuming import NO_SURVEY, ResumingNode
 
 
 class PlannerNode(ResumingNode):

@@ -6,16 +6,16 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from ..agents.messages import Pose
-from ..formats.errors import InputError
-from ..formats.logs import open_log
-from ..formats.record import Recorder
+from ..files.errors import InputError
+from ..logs import open_log
+from ..model.messages import Pose
+from ..results.recorder import Recorder
 from ..sim.replay import steps
-from .base import LOSSLESS, run_node
-from .conductor import Conductor
+from .support.lockstep import LockstepNode
+from .support.mission_node import LOSSLESS, run_node
 
 
-class PlayerNode(Conductor):
+class PlayerNode(LockstepNode):
     def __init__(self) -> None:
         super().__init__("player", "replay")
         path = self.text("log", "", "Path of the log: anything that `robust-sensing replay` reads.")

@@ -10,16 +10,16 @@ from typing import Any
 
 from geometry_msgs.msg import Twist
 
-from ..agents.messages import Command
-from ..formats.record import Recorder
+from ..bringup.simulated import INCOMPLETE
+from ..model.messages import Command
+from ..results.recorder import Recorder
 from ..sim.world import World
-from . import hardware
-from .base import LOSSLESS, run_node
-from .conductor import Conductor
-from .simulated import INCOMPLETE
+from .support import hardware
+from .support.lockstep import LockstepNode
+from .support.mission_node import LOSSLESS, run_node
 
 
-class SimulatorNode(Conductor):
+class SimulatorNode(LockstepNode):
     def __init__(self, name: str = "simulator") -> None:
         super().__init__(name, "simulation")
         self._scenario = self.mission_file.require_simulation()

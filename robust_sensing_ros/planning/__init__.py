@@ -1,6 +1,9 @@
 """Where to go next."""
 
 from .problem import Problem
-from .team import Plan, plan
+from .team import TeamPlan, plan
+
+Plan = TeamPlan
+"""The public name."""
 
 __all__ = ["Plan", "Problem", "plan"]

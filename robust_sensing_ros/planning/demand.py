@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .plane import Points
-from .sweep import Haul
+from .sweep import InformationSum
 
 MARGIN = 1.06
 """Routes aim at this much more than the target, for the estimates that they are planned on still move."""
@@ -18,7 +18,7 @@ _STEEPNESS = 8.0  # the cost of a landmark that is past its target falls as this
 
 
 @dataclass(frozen=True)
-class Memory:
+class OwnInformation:
     """One robot's own information on m landmarks, and what further looks would make of it.
 
     N like looks with `correlation` rho give 1 / (1 - rho + rho N) of their sum, as in the evidence filter. For unlike
@@ -31,31 +31,33 @@ class Memory:
     correlation: float
     pose_variance: float
 
-    def gain(self, haul: Haul) -> tuple[Floats, Points]:
+    def gain(self, haul: InformationSum) -> tuple[Floats, Points]:
         """The mean and skew (..., m) that a haul adds."""
         if not self.correlation and not self.pose_variance:
             return haul.mean, haul.skew
         before, now = self._sums, self._now
-        mean, skew = self._kept(Haul(before.mean + haul.mean, before.skew + haul.skew, before.squares + haul.squares))
+        mean, skew = self._kept(
+            InformationSum(before.mean + haul.mean, before.skew + haul.skew, before.squares + haul.squares)
+        )
         return mean - now[0], skew - now[1]
 
-    def take(self, rows: np.ndarray) -> Memory:
-        return Memory(self.mean[rows], self.skew[rows], self.counts[rows], self.correlation, self.pose_variance)
+    def take(self, rows: np.ndarray) -> OwnInformation:
+        return OwnInformation(self.mean[rows], self.skew[rows], self.counts[rows], self.correlation, self.pose_variance)
 
     @cached_property
-    def _sums(self) -> Haul:
+    def _sums(self) -> InformationSum:
         """A haul that would have given this information. Looks past those that count are forgotten."""
         mean, skew = _with_variance(self.mean, self.skew, -self.pose_variance)
         rho = self.correlation
         looks = np.clip(self.counts, 1.0, 1 + 3 / rho) if rho else 1.0
         factor = 1 - rho + rho * looks
-        return Haul(mean * factor, skew * factor, (mean * factor) ** 2 / looks)
+        return InformationSum(mean * factor, skew * factor, (mean * factor) ** 2 / looks)
 
     @cached_property
     def _now(self) -> tuple[Floats, Points]:
         return self._kept(self._sums)
 
-    def _kept(self, haul: Haul) -> tuple[Floats, Points]:
+    def _kept(self, haul: InformationSum) -> tuple[Floats, Points]:
         mean, skew = haul.mean, haul.skew
         if rho := self.correlation:
             share = 1 / (1 - rho + rho * np.maximum(mean**2 / (np.abs(haul.squares) + 1e-200), 1.0))
@@ -83,17 +85,17 @@ class Demand:
     targets: Floats  # (m,)
     prices: Floats  # (m,) seconds for each factor e by which the information falls short
     penalties: Floats  # (m,) seconds for falling short at all, which would mean coming back
-    memory: Memory
+    memory: OwnInformation
     cells: Points  # (c,)
     cell_prices: Floats  # (c,) seconds
 
-    def shortfall(self, haul: Haul) -> Floats:
+    def shortfall(self, haul: InformationSum) -> Floats:
         """The logarithm (..., m) of aim over smallest eigenvalue, after a haul."""
         mean, skew = self.memory.gain(haul)
         least = np.maximum(self.mean + mean - np.abs(self.skew + skew), self._least)
         return np.log(MARGIN * self.targets / least)
 
-    def costs(self, haul: Haul) -> Floats:
+    def costs(self, haul: InformationSum) -> Floats:
         """(..., m) seconds. Information past the target is worth a little, so that others may do less."""
         shortfall = self.shortfall(haul)
         lack = np.maximum(shortfall, 0.0)

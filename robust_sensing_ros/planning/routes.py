@@ -13,18 +13,18 @@ from .roadmap import Roadmap
 from .sweep import Legs
 
 
-class Look(NamedTuple):
+class Dwell(NamedTuple):
     """Stand, face as if to drive along `heading` (of unit length), and wait."""
 
     heading: complex
     seconds: float
 
 
-Step = complex | Look
+Step = complex | Dwell
 """A point to drive straight to, or a look from wherever the robot then is."""
 
 
-class Gait(NamedTuple):
+class DriveModel(NamedTuple):
     speed: float  # m/s
     turning: float  # seconds lost for each radian turned
     shortest: float  # m: on a shorter leg the robot may never come to face along it
@@ -34,13 +34,13 @@ def departures(start: complex, route: Iterable[Step]) -> list[complex]:
     """Where the robot is before each step, and after the last."""
     places = [start]
     for step in route:
-        places.append(places[-1] if isinstance(step, Look) else step)
+        places.append(places[-1] if isinstance(step, Dwell) else step)
     return places
 
 
 def legs_of(moves: Sequence[tuple[complex, Step]], speed: float) -> Legs:
     """The legs of steps, each given with the place where it starts."""
-    rows = [(at, step.heading, step.seconds) if isinstance(step, Look) else (at, step - at, -1) for at, step in moves]
+    rows = [(at, step.heading, step.seconds) if isinstance(step, Dwell) else (at, step - at, -1) for at, step in moves]
     starts, ways, waits = np.array(rows, dtype=complex).reshape(-1, 3).T
     ways[ways == 0] = 1e-9
     sizes, driven = np.abs(ways), waits.real < 0
@@ -52,10 +52,10 @@ def turns(headings: Points) -> Floats:
     return np.abs(np.angle(headings[1:] * headings[:-1].conj()))
 
 
-def timed(start: complex, heading: complex, route: Sequence[Step], gait: Gait) -> tuple[Legs, Floats]:
+def timed(start: complex, heading: complex, route: Sequence[Step], drive: DriveModel) -> tuple[Legs, Floats]:
     """A route's legs, and the seconds from now at which each ends."""
-    legs = legs_of(list(zip(departures(start, route), route, strict=False)), gait.speed)
-    return legs, np.cumsum(legs.seconds + gait.turning * turns(np.append(heading, legs.headings)))
+    legs = legs_of(list(zip(departures(start, route), route, strict=False)), drive.speed)
+    return legs, np.cumsum(legs.seconds + drive.turning * turns(np.append(heading, legs.headings)))
 
 
 def mended(start: complex, route: Sequence[Step], roadmap: Roadmap) -> list[Step]:

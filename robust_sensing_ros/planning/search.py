@@ -15,8 +15,8 @@ from ..arrays import Bools, Floats
 from .demand import Demand
 from .plane import Points, unit
 from .roadmap import Roadmap
-from .routes import Gait, Look, Step, departures, legs_of, mended, turns
-from .sweep import Haul, Sweep
+from .routes import DriveModel, Dwell, Step, departures, legs_of, mended, turns
+from .sweep import InformationSum, Sweep
 
 MOST_STEPS = 30
 _STEP_COST = 0.15  # s, so that a route has no needless corners
@@ -61,10 +61,23 @@ class RouteSearch:
     """`reach` (m) is the size of the changes. `aim` turns a direction to look in into the heading that does so."""
 
     def __init__(
-        self, sweep: Sweep, gait: Gait, reach: float, aim: complex | None, glance: float, rng: np.random.Generator
+        self,
+        sweep: Sweep,
+        drive: DriveModel,
+        reach: float,
+        aim: complex | None,
+        glance: float,
+        rng: np.random.Generator,
     ) -> None:
-        self._sweep, self._gait, self._reach, self._aim, self._glance, self._rng = sweep, gait, reach, aim, glance, rng
-        self._ease = 2 * reach / gait.speed  # s added to all routes' times, so that short ones differ little in price
+        self._sweep, self._drive, self._reach, self._aim, self._glance, self._rng = (
+            sweep,
+            drive,
+            reach,
+            aim,
+            glance,
+            rng,
+        )
+        self._ease = 2 * reach / drive.speed  # s added to all routes' times, so that short ones differ little in price
         self._needy: tuple[Points, Floats] = (np.zeros(0, dtype=complex), np.zeros(0))
         self._hopes: tuple[list[Step], list[list[Step]]] = ([], [])
 
@@ -97,17 +110,17 @@ class RouteSearch:
             here = outset.place
             for step in route:
                 uses.append(numbers.setdefault((here, step), len(numbers) + 1))
-                if step.__class__ is not Look:
+                if step.__class__ is not Dwell:
                     here = step  # type: ignore[assignment]
             bounds.append(len(uses))
         used, starts = np.array(uses, dtype=np.int32), np.array(bounds, dtype=np.int32)
-        legs = legs_of([outset.driven, *numbers], self._gait.speed)
+        legs = legs_of([outset.driven, *numbers], self._drive.speed)
 
         headings = legs.headings[used]
         headings[starts[:-1]] = outset.heading
         seconds = legs.seconds[used] + _STEP_COST
         angles = np.append(0.0, turns(headings))
-        seconds += self._gait.turning * angles
+        seconds += self._drive.turning * angles
         seconds[starts[:-1]] = 0.0
         scale = usual + self._ease
         times = np.add.reduceat(seconds, starts[:-1])
@@ -124,11 +137,13 @@ class RouteSearch:
             totals = csr_matrix((np.ones(len(used)), used, starts), shape=(len(routes), len(legs.starts)))
             each = self._sweep.gather(legs, demand.places, demand.heights)
             mean, skew = totals @ each.mean, (totals @ each.skew.view(float)).view(complex)
-            lacks = demand.costs(Haul(mean, skew, totals @ each.squares if demand.memory.correlation else mean))
+            lacks = demand.costs(
+                InformationSum(mean, skew, totals @ each.squares if demand.memory.correlation else mean)
+            )
             costs += lacks.sum(axis=1)
             wants.append(lacks[0])
         if len(demand.cells):
-            seen = np.packbits(self._sweep.searches(legs, demand.cells, self._gait.shortest), axis=1)
+            seen = np.packbits(self._sweep.searches(legs, demand.cells, self._drive.shortest), axis=1)
             missed = np.unpackbits(~np.bitwise_or.reduceat(seen[used], starts[:-1]), axis=1, count=len(demand.cells))
             costs += np.einsum("rc,c->r", missed, demand.cell_prices)
             wants.append(missed[0] * demand.cell_prices + 1e-6)
@@ -141,7 +156,7 @@ class RouteSearch:
 
     def _changes(self, route: list[Step], start: complex, count: int) -> list[Change]:
         places, rng = departures(start, route), self._rng
-        corners = [k for k, step in enumerate(route) if not isinstance(step, Look)]
+        corners = [k for k, step in enumerate(route) if not isinstance(step, Dwell)]
         nudges = self._reach * np.exp(rng.uniform(-3.0, 0.3, count) + 2j * np.pi * rng.random(count))
         changes = self._visits(route, places, count // 4 if corners else count)
         for (kind, first, second), nudge in zip(
@@ -154,10 +169,10 @@ class RouteSearch:
             onward = places[min(k + 2, len(route))]
             if kind < 0.12:
                 changes.append(Change(k, len(route) if second < 0.15 else k + 1 + (second > 0.7), ()))
-            elif isinstance(step, Look):
+            elif isinstance(step, Dwell):
                 heading = step.heading * cmath.exp(1j * nudge.real / self._reach)
                 seconds = max(step.seconds * math.exp(nudge.imag / self._reach), self._glance)
-                changes.append(Change(k, k + 1, [Look(heading, seconds)]))
+                changes.append(Change(k, k + 1, [Dwell(heading, seconds)]))
             elif kind < 0.58:
                 changes.append(Change(k, k + 1, [there + nudge]))
             elif kind < 0.66:  # slide a corner along one of its legs
@@ -195,14 +210,14 @@ class RouteSearch:
             steps: list[Step] = [place] if kind > 0.1 else []
             if wait < 0.25 or not steps:
                 heading = unit(goal - (place if steps else here)) * self._aim if self._aim else unit(place - here)
-                steps.append(Look(heading, self._glance * math.exp(4 * (4 * wait % 1) ** 3)))
+                steps.append(Dwell(heading, self._glance * math.exp(4 * (4 * wait % 1) ** 3)))
             changes.append(Change(max(k - (kind > 0.8), 0), k + (0.6 < kind <= 0.8), steps))
         return changes
 
 
 def _snapped(changes: list[Change], roadmap: Roadmap) -> list[Change]:
     """With each point that lies outside the roadmap's region moved to its edge."""
-    new = np.array([step for change in changes for step in change.steps if step.__class__ is not Look], dtype=complex)
+    new = np.array([step for change in changes for step in change.steps if step.__class__ is not Dwell], dtype=complex)
     inside = roadmap.nearest(new)
     if (inside == new).all():
         return changes

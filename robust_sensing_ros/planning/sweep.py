@@ -31,7 +31,7 @@ class Legs(NamedTuple):
     seconds: Floats
 
 
-class Haul(NamedTuple):
+class InformationSum(NamedTuple):
     """Sums over looks, taken as independent, on m landmarks. See `plane` for mean and skew."""
 
     mean: Floats
@@ -57,7 +57,7 @@ class Sweep:
         self._tabulate_information(blur)
         self._tabulate_view(slack)
 
-    def gather(self, legs: Legs, places: Points, heights: Floats | None = None) -> Haul:
+    def gather(self, legs: Legs, places: Points, heights: Floats | None = None) -> InformationSum:
         """The haul (s, m) of each leg. Height above the sensor counts as distance to the side, which errs low."""
         ahead, aside = self._relative(legs, places)
         if heights is not None:
@@ -71,8 +71,8 @@ class Sweep:
         skew = (self._skew.take(first) - self._skew.take(last)) * (legs.headings**2)[:, None] * looks
         mean = (self._mean.take(first) - self._mean.take(last)) * looks
         if not self._sensor.correlation:
-            return Haul(mean, skew, mean)
-        return Haul(mean, skew, (self._squares.take(first) - self._squares.take(last)) * looks)
+            return InformationSum(mean, skew, mean)
+        return InformationSum(mean, skew, (self._squares.take(first) - self._squares.take(last)) * looks)
 
     def searches(self, legs: Legs, cells: Points, shortest: float = 0.0) -> Bools:
         """Whether (s, c) each leg has each cell in view for long enough. None below `shortest` (m) does, but a look."""

@@ -21,7 +21,7 @@ _STEP = 10 / 9  # of the largest target: 10 / k at the paper's tau of 9
 
 
 @dataclass(frozen=True)
-class Plan:
+class TeamPlan:
     moves: Floats
     """(n, q) the move that each robot has chosen for itself."""
     estimates: Floats
@@ -43,7 +43,7 @@ def plan(
     exchanges: int | None = None,
     loss: float = 0.0,
     seed: int | None = 0,
-) -> Plan:
+) -> TeamPlan:
     """The next moves of n robots that locate m landmarks in d = 2 or 3 dimensions.
 
     estimates (n, m, d), information (n, m, d, d): each robot's own evidence, zero for a landmark that it has not seen.
@@ -79,7 +79,7 @@ def plan(
                 levels[robot], moves[robot] = published_step(problems[robot], levels[robot], moves[robot], step, rng)
     own = np.arange(count)
     located = np.stack([team.locate(each) for each in terms]) + team.origin
-    return Plan(moves[own, own], located, team.problem(team.terms.sum(axis=0)))
+    return TeamPlan(moves[own, own], located, team.problem(team.terms.sum(axis=0)))
 
 
 def _mixings(network: Network, loss: float, rng: np.random.Generator) -> Iterator[Floats]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..agents.messages import Belief, Message, Plan, TeamMap
+from ..model.messages import Belief, Message, Plan, TeamMap
 
 _RECENT = 5.0  # s within which a robot that is alive has spoken
 _LINGER = 3.0  # s for the last evidence to reach the center

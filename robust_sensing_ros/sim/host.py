@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..agents.agent import Agent, State
-from ..agents.messages import ConsensusState, Health, Message
-from .chance import stream
+from ..model.messages import ConsensusState, Health, Message
 from .radio import InRange, Receiver
+from .random_streams import stream
 from .scenario import Scenario
 
 MakeAgent = Callable[[int, State | None], Agent]

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..agents.messages import Broadcast, Message
-from .scenario import Links
+from ..model.messages import Broadcast, Message
+from .scenario import RadioFaults
 
 InRange = Callable[[str, str], bool]
 
@@ -17,7 +17,9 @@ InRange = Callable[[str, str], bool]
 class Receiver:
     """Messages from the receiver's own robot do not cross the radio, and all arrive at once."""
 
-    def __init__(self, name: str, links: Links, rng: np.random.Generator, in_range: InRange | None = None) -> None:
+    def __init__(
+        self, name: str, links: RadioFaults, rng: np.random.Generator, in_range: InRange | None = None
+    ) -> None:
         self._name, self._links, self._rng, self._in_range = name, links, rng, in_range
         self._queue: list[tuple[float, int, Message]] = []
         self._sent = 0

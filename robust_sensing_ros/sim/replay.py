@@ -6,15 +6,15 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from ..agents.messages import Message, Pose, Sightings
-from ..agents.mission import Mission
+from ..model.messages import Message, Pose, Sightings
+from ..model.mission import Mission
 from .ending import Ending
-from .scenario import Links, Scenario
+from .scenario import RadioFaults, Scenario
 from .team import Team
 
 Entry = tuple[str, Pose | Sightings]
 
-_FLAWLESS = Scenario(0, math.inf, 0, (0.0, 0.0), Links(0.0, 0.0, (0.0, 0.0), 0.0, ()), ())
+_FLAWLESS = Scenario(0, math.inf, 0, (0.0, 0.0), RadioFaults(0.0, 0.0, (0.0, 0.0), 0.0, ()), ())
 _LONGEST_WAIT = 10.0  # s of a gap in the log that are stepped through
 
 

@@ -33,7 +33,7 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Links:
+class RadioFaults:
     loss: float
     burst: float
     """Mean length (s) of a link's outages. Zero for independent losses."""
@@ -51,5 +51,5 @@ class Scenario:
     """How many to draw at random, or each id's position."""
     pose_sigma: tuple[float, float]
     """Error of each robot's localisation, in position (m) and yaw (rad). It drifts slowly."""
-    links: Links
+    links: RadioFaults
     faults: tuple[Fault, ...]

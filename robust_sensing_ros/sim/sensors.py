@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..agents.messages import Pose, Sightings
-from ..agents.mission import Robot
 from ..arrays import Bools, Floats, apply, compose, lengths, rotation
 from ..estimation.sensor import sigma
-from .chance import stream
+from ..model.messages import Pose, Sightings
+from ..model.mission import Robot
+from .random_streams import stream
 from .scenario import Scenario
 
 _POSE_MEMORY = 60.0  # s: the time constant of the localisation's drift
 
 
-class Instruments:
+class SimulatedSensors:
     """Turns one robot's true pose into what it would report.
 
     Each landmark gets a lasting error along and across the line of sight, which turns with the robot and

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..agents.messages import Message, Pose, Sightings
-from ..agents.mission import Mission
 from ..arrays import Floats
+from ..model.messages import Message, Pose, Sightings
+from ..model.mission import Mission
 from .ending import Ending
 from .scenario import Scenario
 from .team import Team

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from functools import partial
 
 from ..agents.agent import Agent, State
-from ..agents.center import CenterAgent
-from ..agents.consensus import ConsensusAgent
-from ..agents.messages import Broadcast, Command, Message
-from ..agents.mission import CENTER, Mission
-from ..agents.planner import PlannerAgent
+from ..agents.center.center_agent import CenterAgent
+from ..agents.consensus.consensus_agent import ConsensusAgent
+from ..agents.robot.planner_agent import PlannerAgent
+from ..model.messages import Broadcast, Command, Message
+from ..model.mission import CENTER, Mission
 from .host import Host
 from .radio import InRange
 from .scenario import Scenario

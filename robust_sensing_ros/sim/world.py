@@ -7,12 +7,12 @@ import math
 import numpy as np
 import shapely
 
-from ..agents.messages import Command, Pose, Sightings
-from ..agents.mission import Mission
 from ..arrays import Floats, clip_length, rotation, wrap
-from .chance import stream
+from ..model.messages import Command, Pose, Sightings
+from ..model.mission import Mission
+from .random_streams import stream
 from .scenario import Scenario
-from .sensors import Instruments
+from .sensors import SimulatedSensors
 
 _TALLEST = 3.0  # m: random landmarks in three dimensions stand up to this high
 _COMMAND_LIFE = 1.0  # s after which a base that hears nothing stops
@@ -43,8 +43,8 @@ class World:
         }
         self._mission, self._faults = mission, scenario.faults
         points = np.array(list(self.landmarks.values())).reshape(-1, mission.dimensions)
-        self._instruments = {
-            name: Instruments(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
+        self._sensors = {
+            name: SimulatedSensors(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
             for name, robot in mission.robots.items()
         }
         self._commands: dict[str, tuple[float, Floats]] = {}
@@ -77,7 +77,7 @@ class World:
     def sense(self) -> dict[str, list[Pose | Sightings]]:
         """Each robot's pose, its sightings if a look is due, and what it sensed on the way here."""
         unread, self._unread = self._unread, {name: [] for name in self.poses}
-        return {name: unread[name] + each.read(self.time, self.poses[name]) for name, each in self._instruments.items()}
+        return {name: unread[name] + each.read(self.time, self.poses[name]) for name, each in self._sensors.items()}
 
     def in_range(self, first: str, second: str) -> bool:
         """Whether the radios of two robots reach each other. The center reaches everywhere."""

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from robust_sensing_ros.cli.main import main
-from robust_sensing_ros.formats.landmarks import read_landmarks
+from robust_sensing_ros.files.landmarks import read_landmarks
 
 ROOT = Path(__file__).parents[2]
 MISSION = """\

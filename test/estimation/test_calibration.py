@@ -7,16 +7,16 @@ import pytest
 import yaml
 from scipy.optimize import least_squares
 
-from robust_sensing_ros.agents.messages import Command, Sightings
 from robust_sensing_ros.arrays import rotation
 from robust_sensing_ros.estimation.adjustment import Adjustment, Samples
 from robust_sensing_ros.estimation.sensor import Sensor, sigma
-from robust_sensing_ros.formats import calibrating
-from robust_sensing_ros.formats.calibrating import fit_sensors
-from robust_sensing_ros.formats.errors import InputError
-from robust_sensing_ros.formats.logs import open_log
-from robust_sensing_ros.formats.mission import parse_mission
-from robust_sensing_ros.sim.trial import replayed
+from robust_sensing_ros.evaluation.trial import replayed
+from robust_sensing_ros.files.errors import InputError
+from robust_sensing_ros.logs import open_log
+from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.model.messages import Command, Sightings
+from robust_sensing_ros.results import calibration as calibrating
+from robust_sensing_ros.results.calibration import fit_sensors
 from robust_sensing_ros.sim.world import World
 
 TRUE = {"range_sigma": [0.02, 0.02], "cross_sigma": [0.01, 0.004, 0.0004], "correlation": 0.4, "max_range": 10}

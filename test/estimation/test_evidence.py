@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.arrays import apply, inverse, quadratic
-from robust_sensing_ros.estimation.evidence import EvidenceFilter, Look
+from robust_sensing_ros.estimation.evidence import EvidenceFilter, PlacedSightings
 from robust_sensing_ros.estimation.sensor import Sensor
 
 CAMERA = Sensor((0.02, 0.04), (0.01, 0.015))
@@ -12,7 +12,7 @@ def look(points, origin=(0, 0), reported=None, pose=None):
     points = np.array(points, dtype=float)
     zeros = np.zeros((*points.shape, points.shape[1]))
     origins = np.broadcast_to(np.array(origin, dtype=float), points.shape)
-    return Look(
+    return PlacedSightings(
         points, origins, zeros if reported is None else zeros + reported, zeros if pose is None else zeros + pose
     )
 
@@ -88,7 +88,7 @@ def test_the_misfit_is_one_for_a_true_model_and_else_measures_the_scatter(d):
     reported, seen = np.tile(0.01 * np.eye(d), (400, 1, 1)), []
     for _ in range(60):
         points = 5 + noise * rng.standard_normal((400, d))
-        evidence.add(ids, Look(points, 0 * points, reported, 0 * reported))
+        evidence.add(ids, PlacedSightings(points, 0 * points, reported, 0 * reported))
         seen.append(evidence.misfit)
     assert (np.array(seen)[:, :200] == 1).all()
     assert 3 < np.median(evidence.misfit[200:]) < 4  # The cap takes a little off the true 4.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.arrays import inverse, quadratic
-from robust_sensing_ros.estimation.evidence import EvidenceFilter, Look
+from robust_sensing_ros.estimation.evidence import EvidenceFilter, PlacedSightings
 from robust_sensing_ros.estimation.recent import MOST_LANDMARKS, RecentSightings
 from robust_sensing_ros.estimation.sensor import Sensor
 
@@ -13,7 +13,7 @@ def watched(looks, correlation=0.0, rate=1.0):
     evidence, ids = EvidenceFilter(sensor, d, count), tuple(map(str, range(count)))
     recent = RecentSightings(sensor, evidence)
     for number, points in enumerate(np.array(looks, dtype=float)):
-        look = Look(points, 0 * points, np.tile(0.01 * np.eye(d), (count, 1, 1)), np.zeros((count, d, d)))
+        look = PlacedSightings(points, 0 * points, np.tile(0.01 * np.eye(d), (count, 1, 1)), np.zeros((count, d, d)))
         evidence.add(ids, look)
         recent.add(number / rate, ids, look)
     return lambda later=0.0: recent.estimate((len(looks) - 1) / rate + later)

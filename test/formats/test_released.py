@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.center import CenterAgent
-from robust_sensing_ros.agents.messages import Evidence, Pose, Sightings, Standing
-from robust_sensing_ros.agents.planner import PlannerAgent
-from robust_sensing_ros.formats.checkpoint import Checkpoint
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.formats.report import write_report
+from robust_sensing_ros.agents.center.center_agent import CenterAgent
+from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.files.checkpoint import Checkpoint
+from robust_sensing_ros.mission_file.loader import load_mission
+from robust_sensing_ros.model.messages import Evidence, Pose, Sightings, Standing
+from robust_sensing_ros.results.report import write_report
 
 
 @pytest.fixture

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.messages import Command, Sightings
 from robust_sensing_ros.gazebo import worlds
 from robust_sensing_ros.gazebo.classic import ClassicEngine
 from robust_sensing_ros.gazebo.installed import Classic, cache
 from robust_sensing_ros.gazebo.programs import GazeboError, Programs, Stopped
 from robust_sensing_ros.gazebo.wheeled import WheeledWorld
+from robust_sensing_ros.model.messages import Command, Sightings
 from robust_sensing_ros.sim.world import World
 
 pytestmark = pytest.mark.skipif(not (cache() / "classic").is_dir(), reason="needs Gazebo: run scripts/test --gazebo")

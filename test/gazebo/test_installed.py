@@ -2,9 +2,9 @@
 
 import pytest
 
-from robust_sensing_ros.formats.errors import InputError
+from robust_sensing_ros.bringup.simulated import simulation_nodes
+from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.gazebo.installed import Classic, Harmonic, find_gazebo
-from robust_sensing_ros.nodes.simulated import simulation_nodes
 
 
 @pytest.fixture

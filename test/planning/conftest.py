@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from robust_sensing_ros.formats.mission import load_mission
+from robust_sensing_ros.mission_file.loader import load_mission
 from robust_sensing_ros.sim.simulation import Simulation
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import shapely
 
-from robust_sensing_ros.estimation.evidence import EvidenceFilter, Look
+from robust_sensing_ros.estimation.evidence import Dwell, EvidenceFilter
 from robust_sensing_ros.estimation.sensor import Sensor
 from robust_sensing_ros.planning import routes
 from robust_sensing_ros.planning.coverage import Grid
-from robust_sensing_ros.planning.demand import Memory
+from robust_sensing_ros.planning.demand import OwnInformation
 from robust_sensing_ros.planning.plane import coordinates, join, points, split
-from robust_sensing_ros.planning.sweep import Haul, Sweep
+from robust_sensing_ros.planning.sweep import InformationSum, Sweep
 
 SENSORS = [
     Sensor((0.1, 0.1, 0.02), (0.05, 0.03, 0.005), rate=20),
@@ -66,13 +66,13 @@ def test_like_looks_are_foreseen_as_the_filter_fuses_them(correlation, pose_vari
 
     def after(looks):
         for _ in range(looks):
-            evidence.add(("a",), Look(place, 0 * place, covariance, pose_variance * np.eye(2)[None]))
+            evidence.add(("a",), Dwell(place, 0 * place, covariance, pose_variance * np.eye(2)[None]))
         return evidence.information
 
     before = after(2)
-    memory = Memory(*split(before), np.array([2.0]), correlation, pose_variance)
+    memory = OwnInformation(*split(before), np.array([2.0]), correlation, pose_variance)
     mean, skew = split(np.linalg.inv(covariance))
-    gain = join(*memory.gain(Haul(12 * mean, 12 * skew, 12 * mean**2)))
+    gain = join(*memory.gain(InformationSum(12 * mean, 12 * skew, 12 * mean**2)))
     np.testing.assert_allclose(before + gain, after(12), rtol=1e-6)
 
 
@@ -83,6 +83,6 @@ def test_a_three_dimensional_landmark_is_split_into_what_is_known_of_x_and_y():
 
 
 def test_a_route_takes_its_driving_turning_and_waiting():
-    route = [4 + 0j, routes.Look(1j, 3.0), 4 + 2j]
-    times = routes.timed(0j, 1 + 0j, route, routes.Gait(2.0, 1 / math.pi, 0.0))[1]
+    route = [4 + 0j, routes.Dwell(1j, 3.0), 4 + 2j]
+    times = routes.timed(0j, 1 + 0j, route, routes.DriveModel(2.0, 1 / math.pi, 0.0))[1]
     np.testing.assert_allclose(times, [2.0, 5.5, 6.5])

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.messages import Check, Phase, Plan, Standing
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.sim import campaign
-from robust_sensing_ros.sim.invariants import Invariants
-from robust_sensing_ros.sim.trial import fly
+from robust_sensing_ros.evaluation import campaign
+from robust_sensing_ros.evaluation.invariants import Invariants
+from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.mission_file.loader import load_mission
+from robust_sensing_ros.model.messages import Check, Phase, Plan, Standing
 
 SLOW = {"rate": 2}  # steps a second: cheaper, and no easier
 EXACTING = {"radius": 0.3}  # so that a mission lasts long enough for things to happen
@@ -174,10 +174,10 @@ def test_a_short_campaign(seed):
 
 
 def test_the_campaign_notices_evidence_counted_twice_and_names_its_seed(monkeypatch):
-    from robust_sensing_ros.agents.ledger import Ledger
+    from robust_sensing_ros.agents.center.evidence_store import EvidenceStore
 
-    blocks = Ledger.blocks
-    monkeypatch.setattr(Ledger, "blocks", lambda *given: tuple(each.weighted(2.0) for each in blocks(*given)))
+    blocks = EvidenceStore.blocks
+    monkeypatch.setattr(EvidenceStore, "blocks", lambda *given: tuple(each.weighted(2.0) for each in blocks(*given)))
     with pytest.raises(AssertionError, match="claims no more") as caught:
         campaign.run_case(3)
     assert "--first 3" in caught.value.__notes__[0]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.messages import Evidence
-from robust_sensing_ros.sim.trial import fly
+from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.model.messages import Evidence
 
 
 @pytest.mark.parametrize("method", ["self_healing", "tv_admm", "average"])

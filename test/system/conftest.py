@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from robust_sensing_ros.agents.messages import Pose, Sightings
-from robust_sensing_ros.nodes.network import PrivateDomain
+from robust_sensing_ros.bringup.network import PrivateDomain
+from robust_sensing_ros.model.messages import Pose, Sightings
 
 PATIENCE = float(os.environ.get("TEST_PATIENCE", 240))  # s; only a hang should reach it, however loaded the machine
 COMMAND = [sys.executable, "-c", "import sys; from robust_sensing_ros.cli.main import main; sys.exit(main())"]
@@ -183,7 +183,7 @@ class Bench:
         return heard
 
     def publish(self, topic, wire):
-        from robust_sensing_ros.nodes.agent import repaired
+        from robust_sensing_ros.nodes.support.agent_node import repaired
 
         if topic not in self._publishers:
             qos = repaired(10) if topic.startswith(("/team/", "/tf_static")) else 10
@@ -191,14 +191,14 @@ class Bench:
         self._publishers[topic].publish(wire)
 
     def stand(self):
-        from robust_sensing_ros.nodes import hardware
+        from robust_sensing_ros.nodes.support import hardware
 
         pose = Pose(time.time(), np.array([10.0, 15, 0]), np.pi / 2, np.zeros((3, 3)))
         self.publish("/r1/odom", hardware.pose_to_ros(pose, "map"))
         return pose.time
 
     def sense(self):
-        from robust_sensing_ros.nodes import hardware
+        from robust_sensing_ros.nodes.support import hardware
 
         look = Sightings(self.stand(), ("post",), np.array([[10.0, 0, 0]]), np.zeros((1, 3, 3)))
         self.publish("/r1/sightings", hardware.sightings_to_ros(look))

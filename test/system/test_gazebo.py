@@ -10,8 +10,8 @@ import pytest
 import shapely
 from scipy.sparse.csgraph import connected_components
 
-from robust_sensing_ros.formats.mission import load_mission
 from robust_sensing_ros.gazebo.installed import cache
+from robust_sensing_ros.mission_file.loader import load_mission
 
 pytestmark = pytest.mark.skipif(not (cache() / "classic").is_dir(), reason="needs Gazebo: run scripts/test --gazebo")
 

@@ -16,9 +16,9 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from robust_sensing_ros.nodes import team
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.bringup.network import PROFILE_VARIABLE, radio_settings
 from robust_sensing_ros.nodes.fusion_center import msg, srv
-from robust_sensing_ros.nodes.network import PROFILE_VARIABLE, radio_settings
 
 
 def test_a_live_team_shrugs_off_bad_messages(bench, start_node, small_mission, out, summary):

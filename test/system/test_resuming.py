@@ -10,12 +10,12 @@ pytest.importorskip("rclpy", reason="needs ROS 2: run scripts/test")
 
 from std_srvs.srv import Trigger
 
-from robust_sensing_ros.agents.messages import Evidence, Sender
-from robust_sensing_ros.formats.checkpoint import Checkpoint
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes import team
-from robust_sensing_ros.nodes.convert import to_ros
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.files.checkpoint import Checkpoint
+from robust_sensing_ros.mission_file.loader import load_mission
+from robust_sensing_ros.model.messages import Evidence, Sender
 from robust_sensing_ros.nodes.fusion_center import FusionCenterNode, msg, srv
+from robust_sensing_ros.nodes.support.convert import to_ros
 
 
 class Center:

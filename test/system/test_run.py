@@ -10,10 +10,10 @@ import time
 import numpy as np
 import pytest
 
-from robust_sensing_ros.cli.processes import supervise
-from robust_sensing_ros.formats.logs import open_log
-from robust_sensing_ros.formats.mission import load_mission
-from robust_sensing_ros.nodes.team import NodeSpec
+from robust_sensing_ros.bringup.processes import supervise
+from robust_sensing_ros.bringup.team import NodeSpec
+from robust_sensing_ros.logs import open_log
+from robust_sensing_ros.mission_file.loader import load_mission
 
 
 def table(path):

@@ -15,12 +15,13 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
-from robust_sensing_ros.agents.messages import Pose, Sightings
-from robust_sensing_ros.formats.errors import InputError
-from robust_sensing_ros.nodes import hardware, inputs, team
-from robust_sensing_ros.nodes.backlog import Backlog, Fetcher
-from robust_sensing_ros.nodes.convert import msg
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.files.errors import InputError
+from robust_sensing_ros.model.messages import Pose, Sightings
 from robust_sensing_ros.nodes.planner import PlannerNode
+from robust_sensing_ros.nodes.support import hardware, inputs
+from robust_sensing_ros.nodes.support.backlog import Backlog, Fetcher
+from robust_sensing_ros.nodes.support.convert import msg
 
 PLACE = np.array([10.0, 15.0, math.pi / 2])
 TAG = [9.0, 23.0]  # 8 m ahead of the robot, and 1 m to its left
@@ -151,7 +152,7 @@ def fetched(robot, wiring):
 
 
 def test_a_backlog_of_other_topics_is_not_used_and_one_past_its_size_loses_its_oldest(wire_up, monkeypatch):
-    monkeypatch.setattr("robust_sensing_ros.nodes.backlog._MOST_BYTES", 5000)
+    monkeypatch.setattr("robust_sensing_ros.nodes.support.backlog._MOST_BYTES", 5000)
     robot = wire_up()
     backlog = Backlog(node := robot.bench.guests[0], wiring_of(node), 60.0)
     robot.until(lambda: backlog.step() or robot.count() > 20, "sightings")

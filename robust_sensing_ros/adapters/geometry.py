@@ -1,0 +1,79 @@
+"""Stamps, frames and rigid motions of ROS messages."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from ..files.errors import shown
+
+
+class Unusable(ValueError):
+    """A message that must not be fused. The text says why, and what to change. It holds no stamp, so it repeats."""
+
+
+class Rigid(NamedTuple):
+    """A child frame in its parent: a point p of the child is `axes @ p + origin` there."""
+
+    origin: Floats  # (3,)
+    axes: Floats  # (3, 3)
+
+    def then(self, child: Rigid) -> Rigid:
+        return Rigid(self.origin + self.axes @ child.origin, self.axes @ child.axes)
+
+    def inverse(self) -> Rigid:
+        return Rigid(-self.axes.T @ self.origin, self.axes.T)
+
+    def towards(self, other: Rigid, share: float) -> Rigid:
+        """That share of the way, along a line and about one axis."""
+        axes = self.axes
+        if not np.array_equal(axes, other.axes):
+            axes = (
+                axes @ Rotation.from_rotvec(share * Rotation.from_matrix(axes.T @ other.axes).as_rotvec()).as_matrix()
+            )
+        return Rigid(self.origin + share * (other.origin - self.origin), axes)
+
+    @property
+    def yaw(self) -> float:
+        return math.atan2(self.axes[1, 0], self.axes[0, 0])
+
+    @property
+    def mount(self) -> tuple[float, float, float, float, float, float]:
+        """x, y, z, roll, pitch and yaw, as `Sensor.mount` has them."""
+        (x, y, z), (a, b, c) = self.origin.tolist(), self.axes[2].tolist()
+        return x, y, z, math.atan2(b, c), math.atan2(-a, math.hypot(b, c)), self.yaw
+
+
+IDENTITY = Rigid(np.zeros(3), np.eye(3))
+
+
+def seconds(header: Any) -> float:
+    return header.stamp.sec + header.stamp.nanosec / 1e9
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+def rigid(position: Any, orientation: Any) -> Rigid:
+    quaternion = [*xyz(orientation), orientation.w]
+    if not 0.9 < math.hypot(*quaternion) < 1.1:
+        raise Unusable("the orientation is not a unit quaternion")
+    if not math.isfinite(sum(xyz(position))):
+        raise Unusable("the position is not finite")
+    return Rigid(np.array(xyz(position), dtype=float), Rotation.from_quat(quaternion).as_matrix())
+
+
+def frame_name(frame: str) -> str:
+    """As tf2 reads it: without ROS 1's leading slash."""
+    return frame.lstrip("/")
+
+
+def check_frame(found: str, wanted: str, key: str, advice: str = "") -> None:
+    """A message that names no frame is taken to be in the right one."""
+    if found and wanted and frame_name(found) != wanted:
+        raise Unusable(f"its frame is {shown(found)}, but the mission's ros.frames.{key} is {shown(wanted)}{advice}")

@@ -1,0 +1,86 @@
+"""Whether a mission is complete, still advancing, or has reached all that it can."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import shapely
+
+from ...arrays import Bools
+from ...estimation.accuracy import ellipse_radius
+from ...model.messages import Check, Phase, TeamMap
+from ...model.mission import Mission
+
+_SHORTEST_STALL = 120.0  # s
+_CROSSINGS = 3  # a stall lasts at least as long as the slowest robot takes to cross the area this often
+_ADVANCE = 0.05  # the fall in the work left that counts as progress: 5 % of one landmark's radius
+_MOST_NOTES = 50
+
+
+class Completion:
+    """A mission ends incomplete when every robot has given up on what is left, or nothing has improved for long."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self._least_left, self._stalled = math.inf, 0.0
+        self._basis: object = None
+        self._longest_stall = math.inf
+        if not mission.passive:
+            west, south, east, north = mission.free_area.bounds
+            crossing = math.hypot(east - west, north - south) / min(each.max_speed for each in mission.robots.values())
+            self._longest_stall = max(_SHORTEST_STALL, _CROSSINGS * crossing)
+
+    def assess(
+        self, elapsed: float, team_map: TeamMap, covered: Bools, working: Mapping[str, Collection[str]]
+    ) -> tuple[Phase, tuple[str, ...]]:
+        """The phase and its notes, after `elapsed` more seconds in which some robot was heard.
+
+        `working` has the landmarks given up by each robot that is heard and trusted.
+        """
+        unmet = np.flatnonzero(~team_map.meets_target)
+        if covered.all() and not len(unmet) and (len(covered) or team_map.ids):
+            return Phase.COMPLETE, ()
+        if self._mission.passive:
+            return Phase.RUNNING, ()
+        accuracy = self._mission.accuracy
+        ids = [team_map.ids[row] for row in unmet]
+        radii = ellipse_radius(team_map.covariances[unmet], accuracy.confidence)
+        wanted = np.array([accuracy.landmarks.get(name, accuracy.radius) for name in ids])
+        short = np.maximum(accuracy.witnesses - team_map.witnesses[unmet], 0)
+        left = float(np.log(np.maximum(radii / wanted, 1.0)).sum() + short.sum() + len(unmet) + (~covered).sum())
+        # New landmarks, or a change in who counts, make more work without anything being wrong.
+        basis = (len(team_map.ids), sorted(working))
+        if left < self._least_left - _ADVANCE or basis != self._basis:
+            self._least_left, self._stalled, self._basis = left, 0.0, basis
+        self._stalled += elapsed
+        hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
+        if not hopeless and self._stalled < self._longest_stall:
+            return Phase.RUNNING, ()
+        twice = " by two robots" * (self._mission.searches > 1)
+        notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
+        notes += [f"{name} is audited, so its work counts for little." for name in team_map.audited]
+        for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
+            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
+        if len(unmet) > _MOST_NOTES:
+            notes.append(f"{len(unmet) - _MOST_NOTES} more landmarks miss their target.")
+        return Phase.INCOMPLETE, tuple(notes)
+
+    def _why(self, team_map: TeamMap, row: int, radius: float, target: float, working: Collection[str]) -> str:
+        robots = len(working)
+        if team_map.checks[row] == Check.DISPUTED:
+            return "is disputed: its witnesses disagree, and no other robot could settle it"
+        if set(working) <= set(team_map.audited):
+            return "misses its target: no robot is left whose sightings count in full"
+        outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
+        if radius <= target:
+            needed = self._mission.accuracy.witnesses
+            state = f"has {team_map.witnesses[row]} of its {needed} witnesses"
+            if robots < needed:
+                return f"{state}: only {robots} trusted robots are left"
+        else:
+            state = f"is known to {radius:.3g} m, not {target:.3g} m"
+        if outside > target:
+            return f"{state}: it is out of reach, {outside:.1f} m from where robots may drive"
+        return f"{state}: the errors that repeat, of the sensors or the poses, allow no better"

@@ -1,0 +1,158 @@
+"""The consensus agent: one robot's evidence in, the team's belief out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats, Ints, apply, clip_eigenvalues, inverse, lengths, quadratic, smallest_eigenvalue, trace
+from ...consensus.peers import Averaging, Block, Peer, SelfHealing, TotalVariation, mean_block
+from ...consensus.total_variation import quadratic_prox
+from ...estimation import terms
+from ...estimation.accuracy import information_target
+from ...ids import padded
+from ...model.messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap, on_probation
+from ...model.mission import Mission
+from ..agent import PERIOD, Agent
+from ..validation import FARTHEST, definite, rows_in
+from .agreement import Agreement
+
+_NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
+_STILL = 2e-3  # the largest relative change in a second of a belief that has settled
+_SETTLED_AFTER = 3  # such seconds
+_FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 8  # how far off a liar is, and for how many seconds
+
+
+def make_peer(method: str, width: int, blocks: list[Block]) -> Peer:
+    if method == "tv_admm":
+        return TotalVariation(width, blocks)
+    return SelfHealing(width) if method == "self_healing" else Averaging(width)
+
+
+class ConsensusAgent(Agent):
+    """Carries the information consensus filter's sum through the method that the mission names.
+
+    `tv_admm` agrees on positions instead of information vectors, with each robot's evidence as its cost.
+    Only there is a bound on a liar's pull of any use: a robot's information has no natural size.
+    """
+
+    HEARS = (Evidence, ConsensusState, TeamMap)
+    LOCAL = (Evidence,)
+
+    def __init__(self, mission: Mission, name: str, boot: int) -> None:
+        super().__init__(mission, name, boot)
+        d, accuracy = mission.dimensions, mission.accuracy
+        self._target = information_target(accuracy.radius, accuracy.confidence, d)
+        farthest = 2 * max((math.dist(corner, mission.origin[:2]) for corner in mission.area or ()), default=math.inf)
+        positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox, farthest)
+        self._peer = make_peer(mission.consensus, terms.width(d), [positions, mean_block(slice(d, None), math.inf)])
+        self._agreement = Agreement(name, boot, self._peer, mission.rate, mission.timeout)
+        self._terms: Floats = np.zeros((0, terms.width(d)))
+        self._own: tuple[Ints, Evidence] | None = None
+        self._own_heard = 0.0
+        self._named: set[str] = set()
+        self._far_seconds: dict[str, int] = {}  # by neighbour: seconds far off, less seconds near
+        self._last: Belief | None = None
+        self._still = 0
+
+    def _hear(self, now: float, message: Message) -> None:
+        match message:
+            case ConsensusState():
+                self._agreement.hear(self.time, message)
+            case Evidence():
+                self._take(message)
+            case TeamMap():
+                self._named = {each.robot for each in message.verdicts if each.standing == Standing.UNRELIABLE}
+
+    def _take(self, evidence: Evidence) -> None:
+        index = self._agreement.index
+        rows = rows_in(index, evidence.ids)
+        self._own, self._own_heard = (rows, evidence), self.time
+        self._terms = np.zeros((len(index), self._terms.shape[1]))
+        if not on_probation(evidence.epoch):  # else it still relays, but adds nothing
+            local = evidence.positions - self.mission.origin
+            self._terms[rows] = terms.pack(local, evidence.information, self.mission.targets(evidence.ids))
+
+    def _act(self, now: float, periodic: bool) -> list[Message]:
+        self._terms = padded(self._terms, len(self._agreement.index))
+        ignored = self._named.intersection(self._suspects())
+        outbox: list[Message] = [self._agreement.exchange(self.time, self._sign(ConsensusState), self._terms, ignored)]
+        if periodic:
+            if isinstance(self._peer, TotalVariation):
+                self._watch_neighbours()
+            outbox.append(self._belief())
+        return outbox
+
+    def _problems(self, now: float) -> list[str]:
+        problems = [f"{name}: its consensus messages contradict this robot's sightings" for name in self._suspects()]
+        if self.time - self._own_heard > self.mission.timeout:
+            problems.append("no evidence from this robot's planner")
+        if missing := sorted(self.mission.robots.keys() - self._agreement.members):
+            problems.append(f"out of reach: {', '.join(missing)}")
+        return problems
+
+    def _position_prox(self, own: Floats, points: Floats, weight: Floats) -> Floats:
+        vectors, information, _ = terms.unpack(own, self.mission.dimensions)
+        return quadratic_prox(information, vectors, points, weight)
+
+    def _watch_neighbours(self) -> None:
+        """Note who keeps placing most landmarks far from where this robot has seen them."""
+        if self._own is None:
+            return
+        own_rows, evidence = self._own
+        place = np.full(len(self._terms), -1)
+        place[own_rows] = np.arange(len(own_rows))
+        far_seconds = {}
+        for name, (heard, rows, estimate) in self._agreement.estimates().items():
+            both = place[rows] >= 0
+            mine = place[rows[both]]
+            off = estimate[both, : self.mission.dimensions] + self.mission.origin - evidence.positions[mine]
+            far = lengths(off) > _FAR_RADII * self.mission.accuracy.radius
+            far &= quadratic(evidence.information[mine], off) > _FAR_SIGMAS**2
+            change = (1 if 2 * far.sum() > max(len(far), 2) else -1) * (self.time - heard < PERIOD)
+            far_seconds[name] = min(max(self._far_seconds.get(name, 0) + change, 0), 2 * _SUSPECT_AFTER)
+        self._far_seconds = far_seconds
+
+    def _suspects(self) -> tuple[str, ...]:
+        return tuple(sorted(name for name, seconds in self._far_seconds.items() if seconds >= _SUSPECT_AFTER))
+
+    def _belief(self) -> Belief:
+        """The team's sum, made safe to use: until it settles, it need not be positive definite."""
+        d, members = self.mission.dimensions, self._agreement.members
+        vectors, information, witnesses = terms.unpack(len(members) * self._peer.estimate, d)
+        own_vectors, own_information, own_witnesses = terms.unpack(self._terms, d)
+        floor = _NEGLIGIBLE * self._target
+        sound = definite(information) & (smallest_eigenvalue(information - own_information / 2) > floor)
+        known = sound | (trace(own_information) > 0)
+        if isinstance(self._peer, TotalVariation):
+            known |= np.abs(trace(information)) > floor
+        information = np.where(sound[:, None, None], information, own_information)[known]
+        if (flat := ~definite(information)).any():
+            information[flat] = clip_eigenvalues(information[flat], floor)
+        if isinstance(self._peer, TotalVariation):
+            positions = self._peer.estimate[known, :d]
+        else:
+            positions = apply(inverse(information), np.where(sound[:, None], vectors, own_vectors)[known])
+        ids = self._agreement.index.names(np.flatnonzero(known))
+        positions = np.clip(positions + self.mission.origin, -FARTHEST, FARTHEST)
+        still = self._is_still(ids, positions, information, members)
+        self._still = self._still + 1 if still else 0
+        self._last = Belief(
+            self._sign(Belief),
+            ids,
+            positions,
+            information,
+            np.where(sound, witnesses, own_witnesses)[known],
+            members,
+            self._suspects(),
+            settled=self._still >= _SETTLED_AFTER,
+        )
+        return self._last
+
+    def _is_still(self, ids: tuple[str, ...], positions: Floats, information: Floats, members: tuple[str, ...]) -> bool:
+        last = self._last
+        if last is None or last.ids != ids or last.members != members:
+            return False
+        grown = np.abs(information - last.information).max(axis=(1, 2)) > _STILL * trace(information)
+        return not (grown.any() or (lengths(positions - last.positions) > _STILL * self.mission.accuracy.radius).any())

@@ -1,0 +1,355 @@
+"""One robot's route over the rest of the mission, as its best reply to the routes that the others have announced."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints, smallest_eigenvalue
+from ...estimation.terms import WITNESS_SHARE
+from ...model.messages import Route
+from ...model.mission import Mission, Robot
+from ...planning.demand import Demand, OwnInformation
+from ...planning.plane import Points, join, points, split
+from ...planning.roadmap import Roadmap
+from ...planning.routes import Step, timed
+from ...planning.search import MOST_STEPS, Outset, RouteSearch, Terms
+from ...planning.sweep import InformationSum, Legs, Sweep, shared_sweep, working_reach
+from .announced_routes import AnnouncedGains, RouteForecast, announced_legs, waypoints
+from .driving import Driver
+from .planning_state import PlanningState
+from .tasks import Tasks
+from .teammates import Teammates
+
+_BATCH = 64  # changes tried in a slice
+_MOST_LANDMARKS = 96  # that one route is planned for
+_MOST_CELLS = 256  # drawn from the nearest `_POOL`
+_POOL = 2500
+# Prices and times below are in units: the time that the robot takes to drive its sensor's working reach.
+_PRICE = 0.7  # a landmark's first price
+_RETURN = 0.7  # on top of it, for leaving a landmark that is nearly done
+_CELL_PRICE = 0.05
+_RISE = 1.3  # of a price, for each period in which the team's routes leave the task undone
+_FALL = 0.85
+_CELL_FALL = 0.95
+_DEAREST = 1e4  # times the first price
+_FOREIGN = 0.1  # times the first price, for a task that falls to another robot
+_HANDICAP = 0.3  # in deciding that, each second of a route counts as this much of the way to the task
+_GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of each other's changes
+_FEW, _MOST_CAUTION = 3, 2.5  # with more other robots than these few, routes change more cautiously
+_CALM = 0.3  # prices wait while the route grows by more than this
+_SLIGHT = 0.1  # a slice that saves less makes the search rest for longer
+_LEAST_EFFORT = 0.2  # slices a step
+_SURE = 0.3  # of the reach: the price of a landmark with a larger sigma stays as it is
+_DETOUR = 1.5  # the length of a detour over its distance from the route
+_CUT = 0.3  # of the time by which another route is longer: this much of its end is counted on
+
+
+class _Rival(NamedTuple):
+    """A route that another robot announced `age` seconds ago. This robot counts on it up to its second `cut`."""
+
+    robot: Robot
+    route: Route
+    age: float
+    lasting: float
+    cut: float
+
+
+class _Forecast(NamedTuple):
+    """What this robot's route should add to m rows of the outlook."""
+
+    place: complex
+    legs: Legs
+    times: Floats
+    rows: Ints
+    places: Points
+    sigmas: Floats
+    memory: OwnInformation
+    mean: Floats
+    skew: Points
+    witnessing: Bools
+    due: Floats
+
+    @property
+    def lasting(self) -> float:
+        return float(self.times[-1]) if len(self.times) else 0.0
+
+
+class TaskAllocator:
+    """A task falls to the robot whose route comes nearest, and grows dearer until some route fulfils it."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        robot: Robot,
+        driver: Driver,
+        cells: Points,
+        cell_size: float,
+        mates: Teammates,
+        rng: np.random.Generator,
+    ) -> None:
+        self._mission, self._robot, self._drive, self._mates = mission, robot, driver.drive, mates
+        self._cells, self._cell_size = cells, cell_size
+        west, south, east, north = mission.free_area.bounds
+        self._extent = 1.5 * math.hypot(east - west, north - south)
+        self._sweeps: dict[str, Sweep] = {}
+        self._sweep, self.reach = self._sweep_of(robot), self._reach_of(robot)
+        glance = max(1 / robot.sensor.rate, 2 / mission.rate)
+        self._search = RouteSearch(
+            self._sweep, driver.drive, self.reach, driver.aim if driver.directed else None, glance, rng
+        )
+        self._unit = self.reach / robot.max_speed
+        self._prices: dict[tuple[str, int], float] = {}
+        self._cell_prices = np.ones(len(cells))
+        self._cell_order = rng.random(len(cells)) + 0.1
+        self._scope, self._lasted = 1.0, -math.inf
+        self._terms: Terms | None = None
+        self._effort = self._owed = self._leeway = 1.0
+
+    def review(
+        self,
+        time: float,
+        outset: tuple[complex, complex],
+        route: list[Step],
+        state: PlanningState,
+        tasks: Tasks,
+        memory: OwnInformation,
+        roadmap: Roadmap,
+    ) -> RouteForecast:
+        """Once a period, from this place and heading: set the terms of the search, and say what the route yields."""
+        own = self._forecast(*outset, route, state, tasks, memory, roadmap)
+        rivals = self._rivals(time, own.lasting)
+        grown, self._lasted = own.lasting > self._lasted + _CALM * self._unit, own.lasting
+        rise = 1.0 if grown else _RISE
+        # A route has only so many steps. With more to do than that, it takes the nearest tasks.
+        self._scope = min(max(self._scope * (0.85 if len(route) > MOST_STEPS - 6 else 1.05), 0.05), 1.0)
+        cells, cell_prices, cell_gap = self._cell_demand(own, rivals, tasks.cells, rise)
+        demand, gap = self._landmark_demand(own, rivals, state, tasks, rise, cells, cell_prices)
+        # The detour to a task may be much longer than the gap. A robot that finds none allows more and more.
+        gap = max(gap, cell_gap)
+        self._leeway = min(self._leeway * _RISE, _DEAREST) if gap and not grown else 1.0
+        detour = self._leeway * (2 * gap / self._robot.max_speed + 2 * math.pi * self._drive.turning)
+        usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
+        # The more robots replan at once, the more of what each counts on is changing.
+        caution = min(max(len(rivals) / _FEW, 1.0), _MOST_CAUTION)
+        growth = max(_GROWTH * self._unit / caution, (detour + self._unit / 2) / (caution if grown else 1.0))
+        self._terms = Terms(demand, usual, own.lasting + growth, caution**2)
+        kept = (own.mean > 0.01 * state.targets[own.rows]) | own.witnessing
+        return RouteForecast(
+            waypoints(own.place, own.legs, own.times),
+            tuple(state.ids[row] for row in own.rows[kept].tolist()),
+            join(own.mean[kept], own.skew[kept]),
+            own.due[kept],
+            own.witnessing[kept],
+        )
+
+    def is_due(self) -> bool:
+        """At every step: whether to run a slice of the search. It rests while slices have been finding little."""
+        self._owed = min(self._owed, 1.0) + self._effort
+        return self._owed >= 1
+
+    def improve(self, route: list[Step], outset: Outset, roadmap: Roadmap) -> list[Step]:
+        assert self._terms is not None
+        self._owed -= 1
+        route, saved = self._search.improve(route, outset, self._terms, roadmap, _BATCH)
+        self._effort = (
+            min(self._effort * 2, 1.0) if saved > _SLIGHT * self._unit else max(self._effort * 0.6, _LEAST_EFFORT)
+        )
+        return route
+
+    def _forecast(
+        self,
+        place: complex,
+        heading: complex,
+        route: list[Step],
+        state: PlanningState,
+        tasks: Tasks,
+        memory: OwnInformation,
+        roadmap: Roadmap,
+    ) -> _Forecast:
+        legs, times = timed(place, heading, route, self._drive)
+        rows = _nearest(tasks.landmarks, points(state.positions), place, 10 * _MOST_LANDMARKS)
+        places, memory = points(state.positions[rows]), memory.take(rows)
+        # An estimate that is outside the area by less than its own error is more likely inside.
+        sigmas = np.maximum(smallest_eigenvalue(state.information[rows]), 1e-12) ** -0.5
+        gaps = roadmap.nearest(places) - places
+        sizes = np.maximum(np.abs(gaps), 1e-9)
+        places += gaps * np.minimum(3 * sigmas / sizes, 1 + np.minimum(sigmas, self.reach) / (2 * sizes))
+        each = self._sweep.gather(legs, places, self._heights(state, rows))
+        mean, skew = memory.gain(InformationSum(*(part.sum(axis=0) for part in each)))
+        witnessing = memory.mean + mean - np.abs(memory.skew + skew) >= WITNESS_SHARE * state.targets[rows]
+        arrived = np.cumsum(each.mean, axis=0)
+        due = times[(arrived >= 0.7 * arrived[-1]).argmax(axis=0)] if route else np.zeros(len(rows))
+        witnessing &= ~state.own_witness[rows]
+        return _Forecast(place, legs, times, rows, places, sigmas, memory, mean, skew, witnessing, due)
+
+    def _rivals(self, time: float, own: float) -> list[_Rival]:
+        """The routes of the robots that are known to live, heard or not."""
+        rivals = []
+        for mate in self._mates.values():
+            if mate.route is not None and len(mate.route.waypoints) and time - mate.placed <= self._mission.timeout:
+                age = time - mate.route_heard
+                lasting = max(float(mate.route.waypoints[-1, 3]) - age, 0.0)
+                # The end of a route that takes longer than this one is open to it, so that the work evens out.
+                cut = age + own + _CUT * (lasting - own) + self._unit / 2
+                if lasting or age <= self._mission.timeout:
+                    rivals.append(_Rival(mate.robot, mate.route, age, lasting, cut if lasting > own else math.inf))
+        return rivals
+
+    def _bids(self, own: _Forecast, rivals: list[_Rival], places: Points) -> tuple[Bools, Floats]:
+        """Whether each rival is better placed (r, m) for each of these places, and their distance from this route."""
+        stops, speed = (
+            np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths),
+            self._robot.max_speed,
+        )
+        gaps = _passing(stops, np.append(0.0, own.times), places)[0]
+        bid = gaps / speed + _HANDICAP * own.lasting
+        finish = own.lasting + np.maximum(gaps / speed, self._unit / 2)
+        better = np.zeros((len(rivals), len(places)), dtype=bool)
+        for k, rival in enumerate(rivals):
+            if not rival.route.spent:
+                distances, times = _passing(points(rival.route.waypoints), rival.route.waypoints[:, 3], places)
+                better[k] = distances / rival.robot.max_speed + _HANDICAP * rival.lasting < bid
+                # Whoever could be done with it sooner bids too: at the end of a long route, or well off it.
+                better[k] &= (times - rival.age < finish) | (times < rival.cut)
+                detours = _DETOUR * (distances - self.reach / 2) / rival.robot.max_speed
+                better[k] &= (distances < self.reach) | (rival.lasting + detours < finish)
+        return better, gaps
+
+    def _landmark_demand(
+        self,
+        own: _Forecast,
+        rivals: list[_Rival],
+        state: PlanningState,
+        tasks: Tasks,
+        rise: float,
+        cells: Points,
+        cell_prices: Floats,
+    ) -> tuple[Demand, float]:
+        """The demand, and how far from the route the nearest landmark is that falls to it and is left undone."""
+        whole, counted, rows = AnnouncedGains(state), AnnouncedGains(state), own.rows
+        for rival in rivals:
+            AnnouncedGains.add(rival.route, rival.age - self._mission.timeout, (whole, math.inf), (counted, rival.cut))
+        mean, skew = split(state.expected[rows])
+        targets, needed = state.targets[rows], np.maximum(state.witnesses_needed, state.disputed)[rows]
+        # Row 0 is for refining a landmark, and row 1 for witnessing it.
+        wanted = np.zeros((2, len(state.ids)), dtype=bool)
+        wanted[0, tasks.refine] = wanted[1, tasks.witness] = True
+        wanted = wanted[:, rows]
+        known = (mean - np.abs(skew)) / targets
+        level = (mean + whole.mean[rows] + own.mean - np.abs(skew + whole.skew[rows] + own.skew)) / targets
+        spare = whole.witnesses[rows] + own.witnessing - needed
+        undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.5, spare > 0])
+        factors = np.where(undone, np.where(own.sigmas < _SURE * self.reach, rise, 1.0), np.where(overdone, _FALL, 1.0))
+        prices = self._repriced(state, rows, wanted, factors)
+
+        mean, skew = mean + counted.mean[rows], skew + counted.skew[rows]
+        lacking = np.array(
+            [mean + own.mean - np.abs(skew + own.skew) < targets, counted.witnesses[rows] + own.witnessing < needed]
+        )
+        kinds, which = np.nonzero(wanted & [mean - np.abs(skew) < 1.4 * targets, counted.witnesses[rows] < needed])
+        near = _nearest(np.arange(len(which)), own.places[which], own.place, math.ceil(self._scope * _MOST_LANDMARKS))
+        kinds, which = kinds[near], which[near]
+        places, memory, team, prices = own.places[which], own.memory.take(which), kinds == 0, prices[kinds, which]
+        better, gaps = self._bids(own, rivals, places)
+        for ahead, rival in zip(better, rivals, strict=True):
+            if given_up := set(rival.route.given_up):
+                ahead &= np.array([state.ids[row] not in given_up for row in rows[which].tolist()], dtype=bool)
+        prices = np.where(better.sum(axis=0) < np.where(team, 1, needed[which]), prices, _FOREIGN * np.sqrt(prices))
+        passing = np.abs(places - own.place) < 2.5 * self.reach
+        demand = Demand(
+            places,
+            self._heights(state, rows[which]),
+            np.where(team, mean[which], memory.mean),
+            np.where(team, skew[which], memory.skew),
+            targets[which] * np.where(team, 1.0, WITNESS_SHARE),
+            _PRICE * self._unit * prices,
+            _RETURN * self._unit * prices * np.where(team, np.minimum(known[which], 1.0) ** 2, 0.5) * passing,
+            memory,
+            cells,
+            cell_prices,
+        )
+        return demand, _gap(gaps, prices, lacking[kinds, which])
+
+    def _repriced(self, state: PlanningState, rows: Ints, wanted: Bools, factors: Floats) -> Floats:
+        """The prices (2, m) of refining and of witnessing these rows, over the first price."""
+        kinds, which = np.nonzero(wanted)
+        keys = [(state.ids[row], kind) for row, kind in zip(rows[which].tolist(), kinds.tolist(), strict=True)]
+        prices = np.ones(wanted.shape)
+        prices[wanted] = np.clip([self._prices.get(key, 1.0) for key in keys] * factors[wanted], 1.0, _DEAREST)
+        self._prices = dict(zip(keys, prices[wanted].tolist(), strict=True))
+        return prices
+
+    def _cell_demand(
+        self, own: _Forecast, rivals: list[_Rival], cells: Ints, rise: float
+    ) -> tuple[Points, Floats, float]:
+        """A sample of the cells that others leave, densest nearby and in the gaps, their prices, and the next gap."""
+        if not len(cells):
+            return self._cells[:0], np.zeros(0), 0.0
+        cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * _POOL))
+        places, left, later = self._cells[cells], np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
+        # A robot adds nothing to a cell by searching it again.
+        grid = self._mission.search_grid()
+        done = np.array([grid.unpack(rival.route.covered)[cells] for rival in rivals], dtype=bool).reshape(
+            -1, len(cells)
+        )
+        wanted = np.maximum(self._mission.searches - done.sum(axis=0), 1)
+        for rival, has_searched in zip(rivals, done, strict=True):
+            legs, before = announced_legs(rival.route, rival.age - self._mission.timeout, rival.cut)
+            seen = self._sweep_of(rival.robot).searches(legs, places[left]) & ~has_searched[left]
+            later[left] |= seen[before:].any(axis=0)
+            wanted[left] -= seen[:before].any(axis=0)
+            left = left[wanted[left] > 0]
+        lacking = np.zeros(len(cells), dtype=bool)
+        lacking[left] = ~self._sweep.searches(own.legs, places[left], self._drive.shortest).any(axis=0)
+        prices = np.clip(self._cell_prices[cells] * np.where(lacking & ~later, rise, _CELL_FALL), 1.0, _DEAREST)
+        self._cell_prices[cells] = prices
+        order = self._cell_order[cells[left]] * (1 + np.abs(places[left] - own.place) / (2 * self.reach)) / prices[left]
+        left = left[np.argsort(order, kind="stable")[:_MOST_CELLS]]
+        better, gaps = self._bids(own, rivals, places[left])
+        foreign = (better & ~done[:, left]).sum(axis=0) >= wanted[left]
+        prices = np.where(foreign, _FOREIGN * np.sqrt(prices[left]), prices[left])
+        return places[left], _CELL_PRICE * self._unit * prices, _gap(gaps, prices, lacking[left])
+
+    def _heights(self, state: PlanningState, rows: Ints) -> Floats | None:
+        if self._mission.dimensions == 2:
+            return None
+        doubt = 2 * np.maximum(state.information[rows, 2, 2], 1e-12) ** -0.5
+        return np.maximum(np.abs(state.positions[rows, 2] - self._robot.sensor.mount[2]) - doubt, 0.0)
+
+    def _reach_of(self, robot: Robot) -> float:
+        return working_reach(robot.sensor, robot.max_speed, float(self._mission.targets([""])[0]), self._extent)
+
+    def _sweep_of(self, robot: Robot) -> Sweep:
+        if robot.name not in self._sweeps:
+            turned, reach = Driver(robot, self._mission.rate, 1.0).turned, self._reach_of(robot)
+            blur, slack = min(self._mission.accuracy.radius, reach / 10), 0.8 * self._cell_size
+            self._sweeps[robot.name] = shared_sweep(
+                robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent
+            )
+        return self._sweeps[robot.name]
+
+
+def _nearest(rows: Ints, places: Points, place: complex, count: int) -> Ints:
+    """At most `count` of these rows, in their order."""
+    if len(rows) <= count:
+        return rows
+    return np.sort(rows[np.argpartition(np.abs(places[rows] - place), count)[:count]])
+
+
+def _gap(gaps: Floats, prices: Floats, undone: Bools) -> float:
+    """How far from the route the nearest is of the dearest tasks that fall to this robot and are left undone."""
+    dear = undone & (prices >= max(prices[undone].max(initial=0.0) / 2, 1.0))
+    return float(gaps[dear].min()) if dear.any() else 0.0
+
+
+def _passing(stops: Points, times: Floats, places: Points) -> tuple[Floats, Floats]:
+    """How near (m) a route comes to each place, and when. It is at the stops at these times."""
+    spans = np.append(stops[1:] - stops[:-1], 0)[:, None] + 1e-9
+    offsets = places - stops[:, None]
+    shares = np.minimum(np.maximum((offsets * (1 / spans)).real, 0), 1)
+    distances = np.abs(offsets - shares * spans)
+    nearest = distances.argmin(axis=0), np.arange(len(places))
+    return distances[nearest], np.interp(nearest[0] + shares[nearest], np.arange(len(times)), times)

@@ -1,0 +1,142 @@
+"""What is left that one robot can do, and what it has given up."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ...arrays import Bools, Floats, Ints, inverse, lengths, smallest_eigenvalue, trace
+from ...estimation.evidence import EvidenceFilter
+from ...estimation.repeating import Error, fuse, sighting_error
+from ...estimation.terms import WITNESS_SHARE
+from ...model.mission import Mission, Robot
+from ...planning.coverage import Grid
+from ...planning.plane import Points, coordinates, points
+from ...planning.roadmap import Roadmap
+from .planning_state import PlanningState
+
+_STAY = 60.0  # s: a landmark is judged by what so long a stay at the best place would add
+_WORTHWHILE = 0.03  # of what it lacks
+_SURE = 3.0  # sigmas by which a landmark must be out of range
+_REAPPRAISAL = 3.0  # s
+
+
+@dataclass(frozen=True)
+class Tasks:
+    """Rows of an outlook, and cells of the grid."""
+
+    refine: Ints
+    witness: Ints
+    cells: Ints
+
+    def __bool__(self) -> bool:
+        return bool(len(self.refine) or len(self.witness) or len(self.cells))
+
+    @property
+    def landmarks(self) -> Ints:
+        return np.union1d(self.refine, self.witness)
+
+
+class TaskList:
+    """A robot gives up a landmark if its filter predicts no useful gain, or if it has gone there and gained nothing."""
+
+    def __init__(self, mission: Mission, robot: Robot, grid: Grid) -> None:
+        self._sensor, self._mission = robot.sensor, mission
+        self.cells: Points = points(grid.centres)
+        self.given_up: tuple[str, ...] = ()
+        self._cell_size = grid.size
+        self._futile: set[str] = set()
+        self._appraised = -math.inf
+        self._failed: dict[str, Floats] = {}
+        self._searchable = np.ones(len(self.cells), dtype=bool)
+        self._basis: object = None
+
+    def review(
+        self,
+        time: float,
+        state: PlanningState,
+        own: EvidenceFilter,
+        roadmap: Roadmap,
+        pose_variance: float,
+        basis: object,
+    ) -> Tasks:
+        """What failed is tried again when the roadmap or the `basis` changes, or the landmark's estimate moves."""
+        if (roadmap, basis) != self._basis:
+            self._basis, self._appraised = (roadmap, basis), -math.inf
+            self._failed.clear()
+            self._searchable = self._in_range(roadmap)
+        for name, place in list(self._failed.items()):
+            row = state.rows.get(name)
+            if row is None or lengths(state.positions[row] - place) > 3 * state.targets[row] ** -0.5 + 1.0:
+                del self._failed[name]
+        unmet = state.imprecise | state.disputed | (state.witnesses_needed > 0)
+        refine = state.imprecise & ~state.disputed & ~(state.own_witness & state.audited)
+        witness = (state.disputed | (state.witnesses_needed > 0)) & ~state.own_witness
+        if time - self._appraised >= _REAPPRAISAL:
+            rows = np.flatnonzero(refine | witness)
+            futile = rows[self._are_futile(state, rows, refine[rows], witness[rows], own, roadmap, pose_variance)]
+            self._futile, self._appraised = {state.ids[row] for row in futile.tolist()}, time
+        dropped = [state.rows[name] for name in self._futile.union(self._failed) if name in state.rows]
+        refine[dropped] = witness[dropped] = False
+        self.given_up = tuple(state.ids[row] for row in np.flatnonzero(unmet & ~refine & ~witness).tolist())
+        return Tasks(np.flatnonzero(refine), np.flatnonzero(witness), np.flatnonzero(~state.covered & self._searchable))
+
+    def untried(self, state: PlanningState) -> Bools:
+        """The landmarks on which no errand has failed."""
+        return np.array([name not in self._failed for name in state.ids], dtype=bool)
+
+    def fail_landmark(self, state: PlanningState, row: int) -> None:
+        self._failed[state.ids[row]] = state.positions[row]
+
+    def fail_cell(self, cell: int) -> None:
+        self._searchable &= np.abs(self.cells - self.cells[cell]) > 1.5 * self._cell_size
+
+    def _in_range(self, roadmap: Roadmap) -> Bools:
+        if self._sensor.max_range == math.inf:
+            return np.ones(len(self.cells), dtype=bool)
+        seen = roadmap.region.buffer(self._sensor.max_range + math.hypot(*self._sensor.mount[:2]))
+        shapely.prepare(seen)
+        return shapely.contains_xy(seen, self.cells.real, self.cells.imag)
+
+    def _are_futile(
+        self,
+        state: PlanningState,
+        rows: Ints,
+        refine: Bools,
+        witness: Bools,
+        own: EvidenceFilter,
+        roadmap: Roadmap,
+        pose_variance: float,
+    ) -> Bools:
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        sensor, d = self._sensor, self._mission.dimensions
+        team, mine, targets = state.information[rows], state.own_information[rows], state.targets[rows]
+        places, offsets = points(state.positions[rows]), state.positions[rows]
+        gaps = places - roadmap.nearest(places)
+        doubt = _SURE * np.maximum(smallest_eigenvalue(team), 1e-12) ** -0.5
+        # Its estimate may be wrong: it is taken to be as near as it may well be.
+        offsets[:, :2] = coordinates(gaps * np.maximum(1 - doubt / np.maximum(np.abs(gaps), 1e-9), 0.0) + 1e-6)
+        offsets[:, 2:] -= sensor.mount[2]
+        looks = max(_STAY * sensor.rate, 1.0)
+        share = sensor.correlation + (1 - sensor.correlation) / looks
+        pose = np.broadcast_to(pose_variance * np.diag([1.0, 1.0, 0.0][:d]), team.shape) if pose_variance else None
+        stay = sighting_error(share * sensor.covariance(offsets), sensor.correlation / share, pose)
+        gain, known = inverse(stay.covariance), state.own_rows[rows]
+        if (seen := known >= 0).any():
+            before = Error(own.covariances[known[seen]], own.loadings[known[seen]])
+            gain[seen] = (
+                inverse(fuse(before, Error(stay.covariance[seen], stay.loading[seen]))[1].covariance) - mine[seen]
+            )
+        gain *= (lengths(offsets) <= sensor.max_range)[:, None, None]
+
+        def helps(information: Floats, target: Floats) -> Bools:
+            now = smallest_eigenvalue(information)
+            return smallest_eigenvalue(information + gain) - now > _WORTHWHILE * (target - now)
+
+        # Even where the target is beyond hope, the robot does its best once.
+        unvisited = trace(gain) > 10 * trace(mine)
+        return ~(refine & (helps(team, targets) | unvisited) | witness & helps(mine, WITNESS_SHARE * targets))

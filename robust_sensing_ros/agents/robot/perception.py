@@ -1,0 +1,204 @@
+"""From one robot's poses and sightings to its evidence and the ground that it has searched."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, insort
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, rotation, trace, transpose, wrap
+from ...estimation.evidence import EvidenceFilter, PlacedSightings
+from ...estimation.recent import RecentSightings
+from ...model.messages import Message, Pose, Sightings, on_probation
+from ...model.mission import MAX_LANDMARKS, Mission
+from ...planning.coverage import Grid
+from ..agent import State
+from ..validation import BadMessage, definite, rows_in
+from .frozen_sensor import FrozenSensorDetector
+
+_HISTORY = 10.0  # s of poses kept, for sightings that arrive late
+_LONGEST_GAP = 2.5  # s between two poses that may be interpolated, and that a sighting may wait for the second
+_SAME_TIME = 1e-3  # s
+_NEVER = (math.nan, math.nan)  # no stamp lies between these
+
+Stamped = TypeVar("Stamped", Pose, Sightings)
+
+
+class Perception:
+    """Each sighting is placed by the robot's pose at the sighting's own stamp."""
+
+    def __init__(self, mission: Mission, name: str, grid: Grid) -> None:
+        self._sensor, self._dimensions, self._grid = mission.robots[name].sensor, mission.dimensions, grid
+        x, y, z, roll, pitch, yaw = self._sensor.mount
+        self._mount_offset, self._mount_rotation = np.array([x, y, z]), rotation(yaw, pitch, roll)
+        self._poses: list[Pose] = []
+        self._waiting: deque[tuple[float, Sightings]] = deque(maxlen=1000)
+        self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
+        self._newest = math.nan  # the stamp up to which sightings have been fused
+        self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
+        self.watch = FrozenSensorDetector(self._sensor)
+        self.start_afresh(0)
+
+    @property
+    def pose(self) -> Pose | None:
+        return self._poses[-1] if self._poses else None
+
+    @property
+    def on_probation(self) -> bool:
+        return on_probation(self.epoch)
+
+    def start_afresh(self, epoch: int) -> None:
+        self.epoch = epoch
+        self.evidence = EvidenceFilter(self._sensor, self._dimensions, MAX_LANDMARKS)
+        self.recent = RecentSightings(self._sensor, self.evidence)
+        self.covered = self._grid.blank()
+        self._gap = _NEVER  # the stamps of the last sighting before a restart and of the first after it
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        own = {"epoch": np.array(self.epoch), "covered": self.covered.copy(), "newest": np.array(self._newest)}
+        return self.evidence.state() | own
+
+    def resume(self, state: State) -> None:
+        self.start_afresh(int(state["epoch"]))
+        self.evidence.resume(state)
+        self._newest = float(state.get("newest", math.nan))
+        self._gap = (self._newest, math.inf)
+        if state["covered"].shape == self.covered.shape:
+            self.covered = np.array(state["covered"])
+
+    def forget_poses(self) -> None:
+        """For when the clock has jumped back."""
+        self._poses.clear()
+        self._waiting.clear()
+        self._taken.clear()
+        self._newest, self._gap, self._caught_up = math.nan, _NEVER, _NEVER
+
+    def add_pose(self, pose: Pose) -> None:
+        if self._poses and pose.time < self._poses[-1].time - _HISTORY:
+            self.forget_poses()
+        insort(self._poses, pose, key=_stamp)
+
+    def add_sightings(self, time: float, sightings: Sightings) -> None:
+        key = (sightings.time, sightings.ids)
+        if key not in self._taken:
+            self._taken.append(key)
+            self._waiting.append((time, sightings))
+
+    def fuse(self, time: float) -> list[str]:
+        """Fuse the sightings whose pose is known by now. Returns why any others were refused."""
+        refusals = []
+        for _ in range(len(self._waiting)):
+            since, sightings = self._waiting.popleft()
+            if self._caught_up[0] <= sightings.time <= self._caught_up[1]:
+                continue
+            pose = _pose_at(self._poses, sightings.time)
+            try:
+                if pose is not None:
+                    self._gap = (self._gap[0], min(self._gap[1], sightings.time))
+                    if (look := self._fuse(pose, sightings)) is not None:
+                        self.recent.add(time, sightings.ids, look)
+                elif time - since < _LONGEST_GAP:
+                    self._waiting.append((since, sightings))
+                else:
+                    raise BadMessage("there is no pose around its stamp; are both on one clock?")
+            except BadMessage as error:
+                refusals.append(f"Sightings refused: {error}")
+        if self._poses:
+            del self._poses[: bisect_left(self._poses, self._poses[-1].time - _HISTORY, key=_stamp)]
+        return refusals
+
+    def catch_up(self, readings: Sequence[Message]) -> list[str]:
+        """Once after `resume`: fuse those of these sightings that neither the checkpoint nor this process has had."""
+        (after, before), self._gap = self._gap, _NEVER
+        poses = sorted(_tail([each for each in readings if isinstance(each, Pose)], after), key=_stamp)
+        looks = _tail([each for each in readings if isinstance(each, Sightings)], after)
+        refusals, stamps = [], []
+        for sightings in {(each.time, each.ids): each for each in looks if after < each.time < before}.values():
+            if (pose := _pose_at(poses, sightings.time)) is not None:
+                stamps.append(sightings.time)
+                try:
+                    self._fuse(pose, sightings)
+                except BadMessage as error:
+                    refusals.append(f"Sightings refused: {error}")
+        if stamps:
+            self._caught_up = (min(stamps), max(stamps))
+        return refusals
+
+    def _fuse(self, pose: Pose, sightings: Sightings) -> PlacedSightings | None:
+        """Returns the sightings in the map frame, if there are any."""
+        self._newest = float(np.fmax(self._newest, sightings.time))
+        heading = rotation(pose.yaw)
+        origin = pose.position + heading @ self._mount_offset
+        look = self._look(pose, origin, heading @ self._mount_rotation, sightings) if sightings.ids else None
+        self.watch.observe(sightings, look)
+        if self.watch.frozen:
+            raise BadMessage("the sensor repeats one frame, though the robot has moved")
+        if look is not None:
+            rows_in(self.evidence.index, sightings.ids)
+            if len(set(sightings.ids)) == len(sightings.ids):
+                self.evidence.add(sightings.ids, look)
+            else:
+                turns = _turns(sightings.ids)
+                for turn in range(turns.max() + 1):
+                    which = np.flatnonzero(turns == turn)
+                    self.evidence.add(tuple(sightings.ids[k] for k in which), look.take(which))
+        self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
+        return look
+
+    def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> PlacedSightings:
+        d = self._dimensions
+        points = origin + self._sensor.corrected(sightings.points) @ axes.T
+        reported = axes[:d] @ sightings.covariances @ axes[:d].T
+        reported = (reported + transpose(reported)) / 2
+        if not (definite(reported) | (trace(reported) == 0)).all():
+            raise BadMessage("a covariance is neither zero nor positive definite")
+        from_pose = np.zeros_like(reported)
+        if pose.covariance.any():
+            jacobian = np.zeros((len(points), d, 3))
+            jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1.0
+            jacobian[:, 0, 2], jacobian[:, 1, 2] = pose.position[1] - points[:, 1], points[:, 0] - pose.position[0]
+            from_pose = jacobian @ pose.covariance @ transpose(jacobian)
+        return PlacedSightings(points[:, :d], np.broadcast_to(origin[:d], (len(points), d)), reported, from_pose)
+
+
+def _stamp(pose: Pose) -> float:
+    return pose.time
+
+
+def _pose_at(poses: list[Pose], time: float) -> Pose | None:
+    place = bisect_left(poses, time - _SAME_TIME, key=_stamp)
+    if place == len(poses):
+        return None
+    after = poses[place]
+    if after.time <= time + _SAME_TIME:
+        return after
+    before = poses[place - 1]
+    if place == 0 or after.time - before.time > _LONGEST_GAP:
+        return None
+    share = (time - before.time) / (after.time - before.time)
+    return Pose(
+        time,
+        before.position + share * (after.position - before.position),
+        before.yaw + share * wrap(after.yaw - before.yaw),
+        before.covariance + share * (after.covariance - before.covariance),
+    )
+
+
+def _tail(readings: list[Stamped], stamp: float) -> list[Stamped]:
+    """From the last to arrive that is no later than `stamp`. Earlier ones may be from before a clock was set back."""
+    return readings[max((k for k, each in enumerate(readings) if each.time <= stamp), default=0) :]
+
+
+def _turns(ids: tuple[str, ...]) -> np.ndarray:
+    """How often each entry's id has come before it."""
+    seen: Counter[str] = Counter()
+    turns = []
+    for name in ids:
+        turns.append(seen[name])
+        seen[name] += 1
+    return np.array(turns)

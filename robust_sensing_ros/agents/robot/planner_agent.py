@@ -1,0 +1,219 @@
+"""The planner agent: sightings in, evidence and motion out."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Bools, Floats, Ints, inverse
+from ...model.messages import (
+    Action,
+    Belief,
+    Evidence,
+    Message,
+    Missed,
+    Order,
+    Phase,
+    Plan,
+    Pose,
+    Recent,
+    Route,
+    Sightings,
+    Standing,
+    TeamMap,
+)
+from ...model.mission import Mission
+from ..agent import Agent, State
+from ..navigation.announced_routes import NO_FORECAST
+from ..navigation.driving import stop
+from ..navigation.navigator import Navigator
+from ..navigation.planning_state import PlanningStateBuilder
+from ..navigation.teammates import Teammates
+from ..validation import definite
+from .perception import Perception
+
+_STALE_POSE = 1.0  # s
+_SILENT_SENSOR = 5.0  # s, or sensor periods if those are longer
+
+
+class PlannerAgent(Agent):
+    """Follows the center while it is heard. Without it, the robot goes on and finishes on a settled belief."""
+
+    HEARS = (Pose, Sightings, Missed, Order, Belief, Plan, Route, TeamMap)
+    LOCAL = (Belief,)
+
+    def __init__(self, mission: Mission, name: str, boot: int, started: bool = True, resume: State | None = None):
+        super().__init__(mission, name, boot)
+        self._grid = mission.search_grid()
+        self._perception = Perception(mission, name, self._grid)
+        rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
+        self._mates, self._state_builder = Teammates(mission, name), PlanningStateBuilder(mission, name)
+        self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
+        self._started = started
+        self._belief: Belief | None = None
+        self._map: TeamMap | None = None
+        self._belief_heard = self._map_heard = self._sensor_heard = 0.0
+        self._pose_heard = -math.inf
+        self._resting = self._finished = False
+        if resume is not None:
+            self._perception.resume(resume)
+            self._started = bool(resume["started"])
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return self._perception.state() | {"started": np.array(self._started)}
+
+    def _clock_jumped_back(self) -> None:
+        self._perception.forget_poses()
+
+    def _hear(self, now: float, message: Message) -> None:
+        match message:
+            case Pose():
+                self._perception.add_pose(message)
+                if self._perception.pose is message:
+                    # A pose is as old as its stamp says, but no younger than its arrival.
+                    self._pose_heard = self.time - max(now - message.time, 0.0)
+            case Sightings():
+                self._sensor_heard = self.time
+                if not self._resting:
+                    self._perception.add_sightings(self.time, message)
+            case Missed() if not self._resting:
+                readings: list[Message] = []
+                for reading in message.readings:
+                    self._filter.admit(self.time, reading, readings.append)
+                for reason in self._perception.catch_up(readings):
+                    self._filter.refuse(self.time, self.name, reason)
+            case Order() if message.action != Action.TAKE_BACK:
+                self._started = message.action == Action.START
+            case Belief():
+                self._belief, self._belief_heard = message, self.time
+            case Plan():
+                self._mates.hear_plan(self.time, message)
+            case Route():
+                self._mates.hear_route(self.time, message)
+            case TeamMap():
+                self._follow(message)
+
+    def _follow(self, team_map: TeamMap) -> None:
+        # Only a change of phase is an order, so that the operator can still pause or start this robot alone.
+        if self._map is None or self._map.phase != team_map.phase:
+            if team_map.phase == Phase.PAUSED:
+                self._started = False
+            elif team_map.phase == Phase.RUNNING and (self._map is None or not self._map.phase.final):
+                self._started = True
+        self._map, self._map_heard = team_map, self.time
+        for verdict in team_map.verdicts:
+            if verdict.robot == self.name and verdict.epoch > self._perception.epoch:
+                self._perception.start_afresh(verdict.epoch)
+
+    def _act(self, now: float, periodic: bool) -> list[Message]:
+        for reason in self._perception.fuse(self.time):
+            self._filter.refuse(self.time, self.name, reason)
+        latest = self._perception.pose
+        pose = np.zeros(0) if latest is None else np.array([*latest.position[:2], latest.yaw])
+        navigator = self._navigator
+        if navigator is None or latest is None:
+            return [self._evidence(pose)] if periodic else []
+        if periodic:
+            navigator.safety.pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
+            self._review(navigator, pose)
+        if self._map is not None and self._map.phase.final:
+            self._resting = self._finished = True
+        moving, safety, lmi = self._may_move(), navigator.safety, navigator.lmi
+        if not moving:
+            safety.rest()
+        outbox: list[Message] = [self._evidence(pose)] if periodic else []
+        outbox.append(navigator.steer(self.time, pose) if moving else stop(pose))
+        iterate = lmi.robots, lmi.moves, lmi.levels
+        outbox.append(Plan(self._sign(Plan), pose, *iterate, self._finished, safety.claim, safety.course))
+        if periodic:
+            # Nobody should count on a robot that stands still, or on one whose sightings are not used.
+            covered = self._grid.pack(self._searched())
+            promise, news = navigator.promise if moving else NO_FORECAST, self._mates.news(self.time)
+            outbox.append(Route(self._sign(Route), *promise, covered, navigator.given_up, navigator.spent, *news))
+        return outbox
+
+    def _may_move(self) -> bool:
+        return self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
+
+    def _review(self, navigator: Navigator, pose: Floats) -> None:
+        """Once a period: decide whether the survey is over, and if not, what is left of it."""
+        if self._map is not None and self._map.phase.final:
+            return
+        certified = self._map if self.time - self._map_heard <= self.mission.patience else None
+        belief = self._belief if self.time - self._belief_heard <= self.mission.timeout else None
+        covered = self._covered(certified, belief)
+        picture = self._state_builder.survey(self.time, self._perception, belief, certified, self._map_heard, covered)
+        alone = self.time - self._map_heard > self.mission.patience
+        heard = [each.route for each in self._mates.values() if self.time - each.route_heard <= self.mission.patience]
+        spent = navigator.spent and all(route is not None and route.spent for route in heard)
+        # While a robot rests it fuses nothing, so the consensus can settle. Until then the belief may overshoot.
+        self._resting = alone and (picture.done or spent) and belief is not None
+        self._finished = self._resting and belief is not None and belief.settled
+        navigator.review(self.time, pose, picture, self._perception.evidence, self._may_move())
+
+    def _searched(self) -> Bools:
+        return self._perception.covered & (not self._perception.on_probation)
+
+    def _covered(self, certified: TeamMap | None, belief: Belief | None) -> Bools:
+        """The cells that this robot need not search: it has done so, or enough robots whose evidence counts have.
+
+        Those are the robots in the center's map, or else in the consensus.
+        """
+        covered, searches = self._searched(), np.zeros(len(self._grid.centres), dtype=int)
+        if certified is not None:
+            covered |= self._grid.unpack(certified.covered)
+        for name, mate in self._mates.items():
+            if certified is not None:
+                counts = self.time - mate.route_heard <= self.mission.timeout and name not in certified.audited
+            else:
+                counts = belief is not None and name in belief.members
+            if counts and mate.route is not None:
+                searches += self._grid.unpack(mate.route.covered)
+        return covered | (searches >= self.mission.searches)
+
+    def _evidence(self, pose: Floats) -> Evidence:
+        own = self._perception.evidence
+        # An ellipse too flat to invert would have the whole message refused.
+        rows = np.flatnonzero(definite(information := own.information))
+        misfit = own.misfit[rows]
+        return Evidence(
+            self._sign(Evidence),
+            self._perception.epoch,
+            own.index.names(rows),
+            own.positions[rows],
+            information[rows],
+            own.counts[rows],
+            own.pose_share[rows],
+            self._grid.pack(self._perception.covered),
+            self._belief.suspects if self._belief else (),
+            self._navigator.given_up if self._navigator else (),
+            pose,
+            self._recent(rows),
+            self._perception.watch.frozen,
+            misfit if (misfit > 1).any() else misfit[:0],
+        )
+
+    def _recent(self, sent: Ints) -> Recent:
+        rows, positions, error = self._perception.recent.estimate(self.time)
+        information = inverse(error.covariance)
+        good = np.isin(rows, sent) & definite(information)
+        return Recent(np.searchsorted(sent, rows[good]), positions[good], information[good], error.pose_share[good])
+
+    def _problems(self, now: float) -> list[str]:
+        problems = []
+        if self.time - self._pose_heard > _STALE_POSE:
+            problems.append("the pose input is silent or stale, so the robot stands still")
+        if self.time - self._sensor_heard > _SILENT_SENSOR * max(1.0, 1 / self.mission.robots[self.name].sensor.rate):
+            problems.append("the sightings input is silent")
+        if self.time - self._belief_heard > self.mission.timeout:
+            problems.append("no belief from this robot's consensus node")
+        if self.time - self._map_heard > self.mission.patience:
+            problems.append("no map from the fusion center")
+        for verdict in self._map.verdicts if self._map else ():
+            if verdict.robot == self.name and verdict.standing == Standing.UNRELIABLE:
+                problems.append(f"named unreliable: {verdict.reason}")
+        return problems

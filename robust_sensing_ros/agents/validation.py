@@ -1,0 +1,219 @@
+"""What makes the contents of each message well formed."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Ints, smallest_eigenvalue, trace, transpose
+from ..estimation.recent import MOST_LANDMARKS
+from ..ids import Index
+from ..model.messages import (
+    Belief,
+    ConsensusState,
+    Evidence,
+    Message,
+    Plan,
+    Pose,
+    Recent,
+    Route,
+    Sightings,
+    TeamMap,
+    Vector,
+)
+from ..model.mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
+
+FARTHEST = 1e12  # m
+_LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
+_LATEST = 2**62  # of any count
+_WORST_MISFIT = 1e6
+_MOST_WAYPOINTS = 200
+_LONGEST_VECTOR = 100_000
+FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
+
+
+class BadMessage(Exception):
+    """The text says what is wrong, in the user's words."""
+
+
+def check(message: Message, mission: Mission) -> None:
+    """Raise `BadMessage` unless every field has the shape and range that the agents rely on."""
+    d = mission.dimensions
+    if isinstance(message, Evidence | Route | TeamMap) and message.covered:
+        _length("covered", message.covered, mission.search_grid().packed_size)
+    match message:
+        case ConsensusState():
+            _robots("members", message.members, mission)
+            _robots("neighbours", message.neighbours, mission)
+            _array("heartbeats", message.heartbeats, (len(message.members),), _LATEST)
+            _count("round", message.round)
+            _count("frame", message.frame)
+            _array("values", message.values, (None, _ids(message.ids), None))
+        case Plan():
+            _array("pose", message.pose, (3,), FARTHEST)
+            _array("moves", message.moves, (_robots("robots", message.robots, mission), 2), FARTHEST)
+            _array("levels", message.levels, (None,))
+            if not abs(message.claim) + abs(message.course) <= FARTHEST:
+                raise BadMessage(f"claim or course is NaN, infinity or a number beyond {FARTHEST:g}")
+        case Pose():
+            _array("time and yaw", np.array([message.time, message.yaw]), (2,))
+            _array("position", message.position, (3,), FARTHEST)
+            _array("covariance", message.covariance, (3, 3), FARTHEST)
+            if message.covariance.any():
+                _semidefinite("covariance", message.covariance)
+        case Sightings():
+            count = _ids(message.ids, distinct=False)
+            _array("time", np.array([message.time]), (1,))
+            _array("points", message.points, (count, 3), FARTHEST)
+            _array("covariances", message.covariances, (count, 3, 3), FARTHEST)
+            if message.covariances.any():
+                _semidefinite("covariances", message.covariances)
+        case Evidence():
+            count = _estimates(message.ids, message.positions, "information", message.information, d)
+            _count("epoch", message.epoch)
+            _array("counts", message.counts, (count,), _LATEST)
+            _shares("pose_share", message.pose_share, count)
+            _recent(message.recent, count, d)
+            _array("misfit", message.misfit, (count if message.misfit.size else 0,), _WORST_MISFIT)
+            if (message.misfit < 1).any():
+                raise BadMessage("misfit is below 1")
+            _array("pose", message.pose, (3 if message.pose.size else 0,), FARTHEST)
+            _robots("suspects", message.suspects, mission)
+            _ids(message.given_up)
+        case Belief():
+            count = _estimates(message.ids, message.positions, "information", message.information, d)
+            _array("witnesses", message.witnesses, (count,))
+            _robots("suspects", message.suspects, mission)
+        case Vector():
+            _array("values", message.values, (None,))
+            if not 0 < len(message.values) <= _LONGEST_VECTOR:
+                raise BadMessage(f"it needs from 1 to {_LONGEST_VECTOR} values")
+        case Route():
+            _route(message, mission)
+        case TeamMap():
+            count = _estimates(message.ids, message.positions, "covariances", message.covariances, d)
+            _array("meets_target", message.meets_target, (count,))
+            _array("witnesses", message.witnesses, (count,), _LATEST)
+            _length("checks", message.checks, count)
+            _robots("verdicts", tuple(verdict.robot for verdict in message.verdicts), mission)
+            for verdict in message.verdicts:
+                _count("epoch", verdict.epoch)
+
+
+def rows_in(index: Index, ids: tuple[str, ...]) -> Ints:
+    """The row of each id, with new rows for new ones, unless that makes too many."""
+    if not index.fits(ids):
+        raise BadMessage(f"it would make more than {MAX_LANDMARKS} landmarks in all")
+    return index.rows(ids)
+
+
+def definite(matrices: Floats) -> NDArray[np.bool_]:
+    """Which symmetric matrices are positive definite by a margin that lets them be inverted."""
+    return smallest_eigenvalue(matrices) > np.maximum(FLATTEST * trace(matrices), 1 / _LARGEST)
+
+
+def _recent(recent: Recent, landmarks: int, dimensions: int) -> None:
+    _array("recent.rows", recent.rows, (None,), MAX_LANDMARKS)
+    count = len(recent.rows)
+    if not count:
+        return
+    if count > MOST_LANDMARKS:
+        raise BadMessage(f"recent has {count} landmarks, and the limit is {MOST_LANDMARKS}")
+    if (np.diff(recent.rows, prepend=-1, append=landmarks) <= 0).any():
+        raise BadMessage("recent.rows are not ascending rows of this evidence")
+    _array("recent.positions", recent.positions, (count, dimensions), FARTHEST)
+    _definite("recent.information", recent.information, count, dimensions)
+    _shares("recent.pose_share", recent.pose_share, count)
+
+
+def _shares(name: str, shares: Floats, count: int) -> None:
+    _array(name, shares, (count,), 1.0)
+    if count and shares.min() < 0:
+        raise BadMessage(f"{name} is negative")
+
+
+def _route(route: Route, mission: Mission) -> None:
+    _array("waypoints", route.waypoints, (None, 4), FARTHEST)
+    if len(route.waypoints) > _MOST_WAYPOINTS:
+        raise BadMessage(f"it has more than {_MOST_WAYPOINTS} waypoints")
+    count, others = _ids(route.ids), _robots("robots", route.robots, mission)
+    _ids(route.given_up)
+    _array("gains", route.gains, (count, 2, 2))
+    _array("due", route.due, (count,), FARTHEST)
+    _array("witnessing", route.witnessing, (count,))
+    _array("places", route.places, (others, 2), FARTHEST)
+    _array("ages", route.ages, (others,), FARTHEST)
+    _array("sequences", route.sequences, (others,), _LATEST)
+
+
+def _array(name: str, array: NDArray[Any], shape: tuple[int | None, ...], limit: float = _LARGEST) -> None:
+    if array.shape != shape and (
+        array.ndim != len(shape) or any(want not in (None, got) for got, want in zip(array.shape, shape, strict=True))
+    ):
+        raise BadMessage(f"{name} has shape {array.shape}, not {shape}")
+    # The sum of squares is much the quicker test, and clears nearly every array.
+    if (
+        not (array.dtype.kind == "f" and np.vdot(array, array) <= limit**2)
+        and not -limit <= array.min(initial=0) <= array.max(initial=0) <= limit
+    ):
+        raise BadMessage(f"{name} holds NaN, infinity or a number beyond {limit:g}")
+
+
+def _length(name: str, items: Sized, count: int) -> None:
+    if len(items) != count:
+        raise BadMessage(f"{name} has {len(items)} entries, not {count}")
+
+
+def _count(name: str, count: int) -> None:
+    if not 0 <= count <= _LATEST:
+        raise BadMessage(f"{name} is out of range")
+
+
+def _ids(ids: tuple[str, ...], distinct: bool = True) -> int:
+    if len(ids) > MAX_LANDMARKS:
+        raise BadMessage(f"it has {len(ids)} landmarks, and the limit is {MAX_LANDMARKS}")
+    return _well_formed_ids(ids, distinct)
+
+
+@lru_cache(maxsize=64)
+def _well_formed_ids(ids: tuple[str, ...], distinct: bool) -> int:
+    if not all(0 < len(name) <= MAX_ID_LENGTH and "\0" not in name for name in ids):
+        raise BadMessage(f"a landmark's id is empty, holds a NUL or is longer than {MAX_ID_LENGTH} characters")
+    if distinct and len(set(ids)) < len(ids):
+        raise BadMessage("a landmark's id is repeated")
+    return len(ids)
+
+
+def _robots(name: str, robots: tuple[str, ...], mission: Mission) -> int:
+    if len(mission.robots.keys() & robots) < len(robots):
+        raise BadMessage(f"{name} repeats a robot, or names one that is not of this mission")
+    return len(robots)
+
+
+def _symmetric(name: str, matrices: Floats) -> None:
+    if (np.abs(matrices - transpose(matrices)) > 1e-6 * np.abs(trace(matrices))[..., None, None]).any():
+        raise BadMessage(f"{name} is not symmetric")
+
+
+def _semidefinite(name: str, matrices: Floats) -> None:
+    _symmetric(name, matrices)
+    if (smallest_eigenvalue(matrices) < -1e-9 * np.abs(trace(matrices))).any():
+        raise BadMessage(f"{name} is not positive semidefinite")
+
+
+def _estimates(ids: tuple[str, ...], positions: Floats, name: str, matrices: Floats, dimensions: int) -> int:
+    count = _ids(ids)
+    _array("positions", positions, (count, dimensions), FARTHEST)
+    _definite(name, matrices, count, dimensions)
+    return count
+
+
+def _definite(name: str, matrices: Floats, count: int, dimensions: int) -> None:
+    _array(name, matrices, (count, dimensions, dimensions))
+    _symmetric(name, matrices)
+    if not definite(matrices).all():
+        raise BadMessage(f"{name} is not positive definite")

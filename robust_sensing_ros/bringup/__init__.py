@@ -1,0 +1,1 @@
+"""Which processes a mission needs, and running them. Nothing here imports ROS."""

@@ -1,0 +1,68 @@
+"""Which nodes a simulation or a replay needs: the one list behind `run`, `replay --ros` and sim.launch.py."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+
+from ..files.errors import InputError
+from ..gazebo.installed import Harmonic, find_gazebo
+from ..mission_file.loader import MissionFile
+from .team import NodeSpec, Parameters, center_node, robot_nodes
+
+BACKENDS = ("builtin", "gazebo")
+MAX_LOCAL_ROBOTS = 15
+"""Fast DDS looks for 32 processes on loopback: two for each robot, the center and the simulator."""
+MIN_SPEED = 0.01
+MAX_SPEED = 1000.0
+"""Mission seconds for each second on the wall. No machine reaches it, so it means "as fast as it goes"."""
+
+INCOMPLETE = 4
+"""A simulator's exit status for a mission that ended incomplete. Not 1, which Python gives to any crash."""
+
+
+def simulation_nodes(
+    mission_file: MissionFile, out: str | Path, speed: float | str, backend: str = "builtin", window: bool = False
+) -> list[NodeSpec]:
+    """The simulator and the whole team."""
+    mission_file.require_simulation()
+    parameters = _leader_parameters(mission_file, out, speed)
+    if backend == "gazebo":
+        if isinstance(find_gazebo(window), Harmonic) and len(mission_file.mission.robots) == MAX_LOCAL_ROBOTS:
+            limit = f"with Gazebo Harmonic's bridge, DDS on loopback has room for {MAX_LOCAL_ROBOTS - 1} robots"
+            raise InputError(f"{limit}, and this mission has one more.", mission_file.path)
+        simulator = NodeSpec("gazebo", "/", parameters | {"window": window}, leads=True)
+    elif window:
+        raise InputError("only Gazebo has a window: choose it with `--sim gazebo`, or `backend:=gazebo` in a launch.")
+    else:
+        simulator = NodeSpec("simulator", "/", parameters, leads=True)
+    return [simulator, *agent_nodes(mission_file, "simulation")]
+
+
+def replay_nodes(mission_file: MissionFile, log: str | Path, out: str | Path, speed: float) -> list[NodeSpec]:
+    """The player of a log and the whole team."""
+    parameters = _leader_parameters(mission_file, out, speed) | {"log": os.path.abspath(log)}
+    return [NodeSpec("player", "/", parameters, leads=True), *agent_nodes(mission_file, "replay")]
+
+
+def agent_nodes(mission_file: MissionFile, mode: str) -> list[NodeSpec]:
+    path, robots = str(mission_file.path), mission_file.mission.robots
+    return [*(node for robot in robots for node in robot_nodes(path, robot, mode=mode)), center_node(path, mode=mode)]
+
+
+def _leader_parameters(mission_file: MissionFile, out: str | Path, speed: float | str) -> Parameters:
+    if (robots := len(mission_file.mission.robots)) > MAX_LOCAL_ROBOTS:
+        limit = f"DDS on loopback finds the nodes of at most {MAX_LOCAL_ROBOTS} robots, and this mission has {robots}"
+        raise InputError(f"{limit}. Use `simulate`, or `replay` without `--ros`.", mission_file.path)
+    try:
+        factor = float(speed)
+    except ValueError:
+        factor = math.nan
+    if not factor >= MIN_SPEED:
+        raise InputError(f"the speed is {speed!r}, and must be a number of at least {MIN_SPEED}")
+    return {
+        "mission": os.path.abspath(str(mission_file.path)),
+        "out": os.path.abspath(out),
+        "speed": min(factor, MAX_SPEED),
+    }

@@ -1,0 +1,1 @@
+"""Missions scored against the truth: the fault campaign and its invariants."""

@@ -1,0 +1,111 @@
+"""Random teams under random schedules of faults, all drawn from one seed.
+
+The faults are as large, as lasting and as few as docs/faults.md asks.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..estimation.sensor import Sensor
+from ..model.mission import CENTER, Accuracy, Mission, Robot
+from ..sim.random_streams import stream
+from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
+from .invariants import Invariants
+from .trial import Trial, fly
+
+_BUSY = 25.0  # s within which other things begin to go wrong; a mission without faults lasts about 30
+_LATE = 40.0  # s within which a sensor fault begins, so at any stage of a mission
+
+
+def run_case(seed: int) -> Trial:
+    """Fly the mission of this seed. Any failure names the seed."""
+    mission, scenario = draw_case(seed)
+    invariants = Invariants(mission, scenario)
+    try:
+        trial = fly(mission, scenario, invariants.check_step, settle=False)
+        invariants.check_end(trial)
+    except Exception as error:
+        error.add_note(f"Repeat with: python benchmarks/campaign.py --first {seed} --count 1")
+        raise
+    return trial
+
+
+def draw_case(seed: int) -> tuple[Mission, Scenario]:
+    """Three teams in four see the whole field poorly. The fourth searches it with short-sighted cameras."""
+    rng = stream(seed, "campaign")
+    names = [f"r{number + 1}" for number in range(rng.integers(3, 11))]
+    method = str(rng.choice(["self_healing", "self_healing", "tv_admm"]))
+    faults, witnesses = _draw_faults(rng, names, method), 1
+    if rng.random() < 0.75:
+        side, drive = 16 * math.sqrt(len(names)), "omni"
+        sensor = Sensor((0.05, 0.05, 0.005), (0.03, 0.02, 0.002), correlation=float(rng.choice([0.0, 0.0, 0.1])))
+    else:
+        side, drive = 10 * math.sqrt(len(names)), "differential"
+        sensor = Sensor((0.02, 0.04), (0.01, 0.015), correlation=0.3, rate=2.0, max_range=8.0, fov=2.1)
+        # Here nobody sees another's landmarks in passing, so a faulty sensor is caught only if that is asked for.
+        out = {fault.robot for fault in faults if fault.kind != "clock" and not _is_restart(fault)}
+        if len(names) - len(out) < 3:
+            faults = tuple(fault for fault in faults if fault.kind in ("crash", "clock"))
+        elif any(fault.kind not in ("crash", "clock") for fault in faults):
+            witnesses = 3
+    corner = np.array([500_000.0, 5_400_000.0]) * (rng.random() < 0.2)  # UTM
+    starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
+    robots = {
+        name: Robot(name, (x, y), 0.0, drive, 1.0, 1.5, math.inf, sensor)
+        for name, (x, y) in zip(names, starts.tolist(), strict=True)
+    }
+    area = tuple((x, y) for x, y in (corner + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])).tolist())
+    rate = float(rng.choice([2.0, 2.0, 2.0, 2.0, 5.0]))
+    mission = Mission(2, area, (), 0.0, Accuracy(0.3, 0.95, witnesses, {}), robots, method, "route", rate, 6.0)
+    pose_sigma = (0.02, 0.002) if rng.random() < 0.2 else (0.0, 0.0)
+    return mission, Scenario(seed, 900.0, 4 * len(names), pose_sigma, _draw_links(rng, names), faults)
+
+
+def _is_restart(fault: Fault) -> bool:
+    return fault.kind == "crash" and fault.until < math.inf
+
+
+def _draw_links(rng: np.random.Generator, names: list[str]) -> RadioFaults:
+    partitions = []
+    for _ in range(rng.integers(0, 3)):
+        group = rng.choice([*names, CENTER], rng.integers(1, len(names)), replace=False)
+        at = rng.uniform(0, _BUSY)
+        partitions.append(Partition(tuple(group.tolist()), at, at + rng.uniform(2, 30)))
+    return RadioFaults(
+        loss=float(rng.choice([0.0, 0.1, 0.3, 0.5])),
+        burst=float(rng.choice([0.0, 0.0, 1.0])),
+        delay=(0.0, float(rng.choice([0.0, 0.3, 1.0]))),
+        duplicate=float(rng.choice([0.0, 0.2])),
+        partitions=tuple(partitions),
+    )
+
+
+def _draw_faults(rng: np.random.Generator, names: list[str], method: str) -> tuple[Fault, ...]:
+    """Fewer than half of the robots are ever faulty or dead for good. Anyone may restart."""
+    faults: list[Fault] = []
+    for name in rng.permutation(names)[: rng.integers(0, (len(names) - 1) // 2 + 1)].tolist():
+        kind = str(rng.choice(["offset", "scale", "yaw", "noise", "stuck", "crash", "liar"]))
+        if kind == "liar" and (method != "tv_admm" or any(fault.kind == "liar" for fault in faults)):
+            kind = "offset"
+        angle, sign = rng.uniform(0, 2 * math.pi), rng.choice([-1, 1])
+        value = {
+            "offset": rng.uniform(2, 5) * np.array([math.cos(angle), math.sin(angle)]),
+            "scale": [1 + sign * rng.uniform(0.3, 0.5)],
+            "yaw": [sign * rng.uniform(0.3, 1.0)],
+            "noise": [rng.uniform(6, 12)],
+            "liar": [sign * 10 ** rng.uniform(2, 9)],
+        }.get(kind, [])
+        at = rng.uniform(0, _BUSY) if kind == "crash" else float(rng.choice([0.0, rng.uniform(0, _LATE)]))
+        until = math.inf if kind == "crash" else at + float(rng.choice([math.inf, rng.uniform(30, 60)]))
+        faults.append(Fault(name, kind, at, until, tuple(map(float, value)), float(rng.choice([math.inf, 7.0]))))
+    for name in [*names, CENTER]:
+        if rng.random() < 0.3:
+            at = float(rng.choice([0.0, rng.uniform(0, _BUSY), rng.uniform(0, _BUSY)]))  # from zero, it starts late
+            faults.append(Fault(name, "crash", at, at + float(rng.choice([0.6, 4.0, 20.0])), (), math.inf))
+        if rng.random() < 0.3:
+            at = float(rng.choice([0.0, rng.uniform(0, _BUSY)]))  # later than zero, the clock is stepped
+            faults.append(Fault(name, "clock", at, math.inf, (rng.uniform(-3600, 3600),), math.inf))
+    return tuple(faults)

@@ -1,0 +1,98 @@
+"""What must hold at every step of a simulated mission, checked against the truth from outside the agents."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from scipy.special import bdtrc
+
+from ..agents.center.center_agent import CenterAgent
+from ..agents.validation import check
+from ..arrays import inverse, smallest_eigenvalue, trace
+from ..estimation.accuracy import chi_square
+from ..model.messages import Belief, Evidence, Message, Sightings, Standing, TeamMap
+from ..model.mission import Mission
+from ..sim.scenario import Scenario
+from ..sim.simulation import Simulation
+from .trial import Trial
+
+_LOST_IN_A_CRASH = 2.0  # s of sightings
+_UNLIKELY = 1e-5  # the chance that a map whose ellipses are true fails each of the tests on them
+
+
+class Broken(AssertionError):
+    """A promise was not kept."""
+
+
+def _require(holds: object, promise: str) -> None:
+    if not holds:
+        raise Broken(promise)
+
+
+class Invariants:
+    def __init__(self, mission: Mission, scenario: Scenario) -> None:
+        self._mission = mission
+        self._faulty = {fault.robot for fault in scenario.faults if fault.kind not in ("crash", "clock")}
+        self._sighted: dict[str, Counter[str]] = {name: Counter() for name in mission.robots}
+        self._evidence: dict[str, Evidence] = {}
+        self._sent: dict[tuple[str, int], Counter[str]] = {}  # the most sightings claimed, by robot and epoch
+        self._held: dict[str, dict[str, float]] = {}  # determinants of the center's information, by robot and id
+
+    def check_step(self, simulation: Simulation, said: list[Message]) -> None:
+        for name, reading in simulation.inputs:
+            if isinstance(reading, Sightings) and simulation.team.planners[name].agent is not None:
+                self._sighted[name].update(reading.ids)
+        for message in said:
+            if isinstance(message, Evidence | Belief | TeamMap):
+                check(message, self._mission)
+            if isinstance(message, Evidence):
+                self._check_evidence(message)
+            elif isinstance(message, TeamMap):
+                center = simulation.team.center.agent
+                assert isinstance(center, CenterAgent)
+                self._check_map(message, center)
+
+    def check_end(self, trial: Trial) -> None:
+        _require(trial.complete, "the mission is completed")
+        _require(set(trial.map.ids) == trial.truth.keys(), "every landmark is in the map")
+        count, outside = len(trial.truth), int((1 - trial.inside()).sum())
+        _require(outside == 0 or bdtrc(outside - 1, count, 0.05) > _UNLIKELY, f"{outside} of {count} ellipses fail")
+        farthest = trial.chi_squares().max()
+        limit = chi_square(1 - _UNLIKELY / count, self._mission.dimensions)
+        _require(farthest < limit, f"a landmark is {farthest**0.5:.1f} sigma from the truth")
+
+    def _check_evidence(self, evidence: Evidence) -> None:
+        name = evidence.sender.name
+        counts = Counter(dict(zip(evidence.ids, evidence.counts.tolist(), strict=True)))
+        _require(counts <= self._sighted[name], f"{name} counts no sighting twice")
+        last = self._evidence.get(name)
+        if last is not None and name not in self._faulty:
+            slack = (
+                _LOST_IN_A_CRASH * self._mission.robots[name].sensor.rate * (last.sender.boot != evidence.sender.boot)
+            )
+            kept = all(counts[key] >= had - slack for key, had in zip(last.ids, last.counts.tolist(), strict=True))
+            _require(kept, f"{name} loses no evidence")
+        self._evidence[name] = evidence
+        self._sent[name, evidence.epoch] = self._sent.get((name, evidence.epoch), Counter()) | counts
+
+    def _check_map(self, team_map: TeamMap, center: CenterAgent) -> None:
+        store, d = center.store, self._mission.dimensions
+        total = np.zeros((len(store.index), d, d))
+        for verdict in team_map.verdicts:
+            name, named = verdict.robot, verdict.standing == Standing.UNRELIABLE
+            _require(name in self._faulty or not named, f"healthy {name} is not accused: {verdict.reason}")
+            holding, held = store.holdings.get(name), {}
+            if holding is not None and not named:
+                ids = [store.index.ids[row] for row in holding.rows]
+                counts = Counter(dict(zip(ids, holding.counts.tolist(), strict=True)))
+                _require(counts <= self._sent[name, verdict.epoch], f"the center holds only what {name} sent")
+                held = dict(zip(ids, np.linalg.det(holding.information).tolist(), strict=True))
+                total[holding.rows] += holding.information
+            if name not in self._faulty:
+                kept = all(held.get(key, 0.0) >= had * (1 - 1e-9) for key, had in self._held.get(name, {}).items())
+                _require(kept, f"the center loses none of {name}'s evidence")
+                self._held[name] = held
+        total = total[store.index.rows(team_map.ids)]
+        spare = smallest_eigenvalue(total - inverse(team_map.covariances))
+        _require((spare >= -1e-6 * trace(total)).all(), "the map claims no more than its evidence holds")

@@ -1,0 +1,1 @@
+"""Tables, text, atomic writes and checkpoints."""

@@ -1,0 +1,69 @@
+"""Recorded logs. Each format has a module here that turns a path into a `Log`."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from ..files.errors import InputError
+from ..files.text import natural_order
+from ..mission_file.wiring import Wiring
+from ..model.mission import Mission
+from .log import Log
+from .mrclam import mrclam_robots, open_mrclam
+from .sightings_csv import csv_team, open_sightings_csv
+
+__all__ = ["Log", "open_log", "team_of"]
+
+
+def open_log(path: str | PathLike[str], mission: Mission, wiring: Mapping[str, Wiring] | None = None) -> Log:
+    """Open ROS 2 bags, a MRCLAM folder or a CSV of sightings. All is checked now, so iterating raises no InputError.
+
+    Bags are read by `wiring`, which is the mission file's, or else by the default topics.
+    """
+    path = Path(path)
+    if bags := _bags_in(path):
+        if importlib.util.find_spec("rosbags") is None:
+            raise InputError("reading ROS 2 bags needs the package rosbags. Run `pip install rosbags`.", path)
+        from .bags import open_bags
+
+        return open_bags(path, bags, mission, wiring or dict.fromkeys(mission.robots, Wiring()))
+    return open_mrclam(path, mission) if _is_mrclam(path) else open_sightings_csv(path, mission)
+
+
+def team_of(path: str | PathLike[str]) -> tuple[list[str], int]:
+    """The robots of a log and the dimensions of its landmarks, for when there is no mission to say."""
+    path = Path(path)
+    if _bags_in(path):
+        raise InputError("only a mission says which topics of a bag to read. Give one with --mission.", path)
+    return (list(mrclam_robots(path)), 2) if _is_mrclam(path) else csv_team(path)
+
+
+def _is_mrclam(path: Path) -> bool:
+    if path.is_dir() and not mrclam_robots(path):
+        cause = "this folder has no ROS 2 bag and no RobotN_Measurement.dat"
+        raise InputError(f"{cause}. Give a bag, a folder of bags, a MRCLAM folder or a CSV of sightings.", path)
+    return path.is_dir()
+
+
+def _bags_in(path: Path) -> list[Path]:
+    """The bag at this path, or those in this folder."""
+    if path.is_file() and path.suffix == ".bag":
+        raise InputError("this is a ROS 1 bag. Convert it with `rosbags-convert --src FILE --dst FOLDER`.", path)
+    if path.is_file() and path.name == "metadata.yaml":
+        return [path.parent]
+    if _is_bag(path):
+        return [path]
+    bags = []
+    for entry in sorted(path.iterdir(), key=lambda entry: natural_order(entry.name)) if path.is_dir() else ():
+        if _is_bag(entry):
+            bags.append(entry)
+        elif entry.is_dir():  # A recorder that was killed leaves its files without metadata.yaml.
+            bags += sorted(filter(_is_bag, entry.glob("*.*")))
+    return bags
+
+
+def _is_bag(path: Path) -> bool:
+    return (path / "metadata.yaml").is_file() or (path.suffix in (".mcap", ".db3") and path.is_file())

@@ -1,0 +1,153 @@
+"""What every log gives, and the way there from rows of range and bearing."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import wrap
+from ..estimation.sensor import Sensor
+from ..files.errors import InputError
+from ..model.messages import Pose, Sightings
+from ..model.mission import MAX_LANDMARKS, Mission
+from .disk_sort import DiskSort
+
+MAX_DURATION = 7 * 86400.0
+NOTHING_SEEN = ""
+POSE_ONLY = "\x01"
+"""Stand-ins for a landmark's id, which can be neither empty nor a control character."""
+
+Event = tuple[str, Pose | Sightings]
+Mount = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Log:
+    """Iterating gives (robot, Pose | Sightings) in time order from 0, each Sightings after the Pose at its time.
+
+    Points are as the sensor reported them. A log can be iterated more than once.
+    """
+
+    duration: float
+    truth: Mapping[str, tuple[float, ...]] | None
+    """Surveyed positions of the landmarks, for scoring only."""
+    notes: tuple[str, ...]
+    """Sentences on what was left out of the log."""
+    _events: Callable[[], Iterator[Event]]
+    mounts: Mapping[str, Mount] = field(default_factory=dict)
+    """Where a detector's messages put it on a robot that has no mount in the mission. The points allow for it."""
+
+    def __iter__(self) -> Iterator[Event]:
+        return self._events()
+
+
+class Row(NamedTuple):
+    """A robot's pose and what it saw from there (s, m, rad)."""
+
+    time: float
+    robot: str
+    x: float
+    y: float
+    z: float
+    yaw: float
+    landmark: str
+    range: float = 0.0
+    bearing: float = 0.0
+    elevation: float = 0.0
+
+
+class RowStore:
+    """Takes rows in any order, checks them as a whole, and makes a `Log` of them in little memory."""
+
+    def __init__(self, path: Path, mission: Mission) -> None:
+        self._path, self._mission = path, mission
+        self._rows = DiskSort(len(Row._fields))
+        self._first: tuple[float, str] = (math.inf, "")
+        self._last: tuple[float, str] = (-math.inf, "")
+        self._ids: set[str] = set()
+        self._sightings = dict.fromkeys(mission.robots, 0)
+        self._misfits: dict[tuple[str, str], tuple[int, Path, int]] = {}
+
+    def add(self, row: Row, path: Path, line: int) -> None:
+        self._rows.add(row)
+        if not self._first[0] <= row.time <= self._last[0]:
+            moment = (row.time, f"line {line}" if path == self._path else f"{path.name}, line {line}")
+            self._first, self._last = min(self._first, moment), max(self._last, moment)
+        if row.landmark in (NOTHING_SEEN, POSE_ONLY):
+            return
+        if row.range <= 0:
+            raise InputError(f"column range: {row.range:g} is not a distance. It must be above 0.", path, line)
+        self._ids.add(row.landmark)
+        if len(self._ids) > MAX_LANDMARKS:
+            raise InputError(f"this passes the limit of {MAX_LANDMARKS:,} landmarks.", path, line)
+        self._sightings[row.robot] += 1
+        if misfit := _misfit(row, self._mission.robots[row.robot].sensor):
+            count, first_path, first_line = self._misfits.get((row.robot, misfit), (0, path, line))
+            self._misfits[row.robot, misfit] = (count + 1, first_path, first_line)
+
+    def log(self, truth: Mapping[str, tuple[float, ...]] | None = None, notes: Iterable[str] = ()) -> Log:
+        if not self._ids:
+            raise InputError("the log has no sighting of a landmark.", self._path)
+        (start, first), (end, last) = self._first, self._last
+        if end - start > MAX_DURATION:
+            span = f"the log runs for {(end - start) / 86400:,.1f} days, from {first} to {last}"
+            raise InputError(f"{span}, and the limit is {MAX_DURATION / 86400:g}. Check those times.", self._path)
+        for (robot, misfit), (count, path, line) in self._misfits.items():
+            if count > max(self._sightings[robot] / 2, 2):
+                raise InputError(f"{count} of the {self._sightings[robot]} sightings of {robot} {misfit}", path, line)
+        idle = [f"The log has no sighting by {robot}." for robot, count in self._sightings.items() if not count]
+        return Log(round(end - start, 6), truth, (*notes, *idle), lambda: _events(map(Row._make, self._rows), start))
+
+
+def too_far(distance: Any, sensor: Sensor) -> Any:
+    return distance > 2 * sensor.max_range * sensor.range_scale
+
+
+def too_wide(bearing: Any, sensor: Sensor) -> Any:
+    return abs(wrap(bearing)) > sensor.fov / 2 + 0.2
+
+
+def _misfit(row: Row, sensor: Sensor) -> str:
+    """Why the sensor cannot have made this sighting, if it cannot. Where that is the rule, a unit is wrong."""
+    if too_far(row.range, sensor):
+        return "lie far beyond its sensor's max_range. Give ranges in metres, or correct max_range."
+    if too_wide(row.bearing, sensor):
+        fix = "Give radians from the sensor's axis, or correct fov_deg."
+        return f"lie outside its sensor's field of view: the bearings look like degrees. {fix}"
+    return ""
+
+
+def _events(rows: Iterator[Row], start: float) -> Iterator[Event]:
+    for (stamp, robot, x, y, z, yaw), group in itertools.groupby(rows, key=lambda row: row[:6]):
+        time = round(stamp - start, 6)  # A date in seconds holds no more digits than these.
+        pose = Pose(time, np.array([x, y, z]), float(wrap(yaw)), np.zeros((3, 3)))
+        looks = _looks(group)
+        if not looks:
+            yield robot, pose
+        for look in looks:
+            points = np.array([_point(row) for row in look]).reshape(-1, 3)
+            yield robot, pose
+            yield robot, Sightings(time, tuple(row.landmark for row in look), points, np.zeros((len(look), 3, 3)))
+
+
+def _looks(rows: Iterable[Row]) -> list[list[Row]]:
+    """Rows of one pose, sorted by landmark, as looks that have each landmark once."""
+    looks: list[list[Row]] = []
+    for landmark, same in itertools.groupby(rows, key=lambda row: row.landmark):
+        for index, row in enumerate(same if landmark != POSE_ONLY else ()):
+            if index == len(looks):
+                looks.append([])
+            if landmark != NOTHING_SEEN:
+                looks[index].append(row)
+    return looks
+
+
+def _point(row: Row) -> tuple[float, float, float]:
+    level = row.range * math.cos(row.elevation)
+    return level * math.cos(row.bearing), level * math.sin(row.bearing), row.range * math.sin(row.elevation)

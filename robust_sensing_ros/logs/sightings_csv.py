@@ -1,0 +1,61 @@
+"""A table of sightings, each with the pose that it was made from."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..files.errors import InputError, shown, suggestion
+from ..files.table import Column, read_table
+from ..files.text import natural_order
+from ..model.mission import MAX_ROBOTS, Mission
+from .log import NOTHING_SEEN, Log, Row, RowStore
+
+
+def _columns(dimensions: int) -> list[Column]:
+    return [
+        Column("time", "time"),
+        Column("robot", "name"),
+        Column("landmark", "name", may_be_empty=True),
+        Column("range", "length", may_be_empty=True),
+        Column("bearing", "angle", may_be_empty=True),
+        Column("robot_x", "length"),
+        Column("robot_y", "length"),
+        Column("robot_yaw", "angle"),
+        Column("elevation", "angle", required=dimensions == 3, may_be_empty=True),
+        Column("robot_z", "length", required=False),
+    ]
+
+
+def csv_team(path: Path) -> tuple[list[str], int]:
+    """The robots, and 3 dimensions if any sighting has an elevation."""
+    robots, dimensions = set(), 2
+    for line, (_, robot, *_, elevation, _) in read_table(path, _columns(2)):
+        robots.add(robot)
+        dimensions = 3 if elevation else dimensions
+        if len(robots) > MAX_ROBOTS:
+            raise InputError(f"this passes the limit of {MAX_ROBOTS} robots.", path, line)
+    if not robots:
+        raise InputError("the log has no sighting of a landmark.", path)
+    return sorted(robots, key=natural_order), dimensions
+
+
+def open_sightings_csv(path: Path, mission: Mission) -> Log:
+    store, columns = RowStore(path, mission), _columns(mission.dimensions)
+    for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z) in read_table(path, columns):
+        if robot not in mission.robots:
+            raise InputError(
+                f"the mission has no robot {shown(robot)}. {suggestion(robot, mission.robots)}", path, line
+            )
+        pose = (time, robot, x, y, z or 0.0, yaw)
+        seen = {"landmark": landmark, "range": distance, "bearing": bearing}
+        if mission.dimensions == 3:
+            seen["elevation"] = elevation
+        empty = [name for name, value in seen.items() if value is None]
+        if not empty:
+            store.add(Row._make((*pose, landmark, distance, bearing, elevation or 0.0)), path, line)
+        elif len(empty) == len(seen):
+            store.add(Row(*pose, NOTHING_SEEN), path, line)
+        else:
+            fix = f"Give a value or, for a look that saw nothing, leave all of {', '.join(seen)} empty."
+            raise InputError(f"column {empty[0]}: it is empty. {fix}", path, line)
+    return store.log()

@@ -1,0 +1,140 @@
+"""From poses and sightings with stamps of their own, as a robot publishes them, to a `Log`."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agents.validation import BadMessage, check
+from ..arrays import lengths, wrap
+from ..files.errors import InputError
+from ..model.messages import Pose, Sightings
+from ..model.mission import MAX_LANDMARKS, Mission
+from .disk_sort import DiskSort
+from .log import MAX_DURATION, Event, Log, Mount, too_far, too_wide
+
+_LONGEST_GAP = 2.5  # s between two poses that may be interpolated, as on a live robot
+_SAME_TIME = 1e-3  # s
+_MOST_CAUSES = 20
+_NO_POSE = "looks, because their stamps do not lie between two poses at most 2.5 s apart"
+_MISFITS = (
+    "lie far beyond its sensor's max_range. Check the size of the markers, or correct max_range.",
+    "lie outside its sensor's field of view. Correct ros.detector.optical, or fov_deg.",
+)
+
+
+class StampedStore:
+    """Takes readings in any order, and keeps them on disk."""
+
+    def __init__(self, path: Path, mission: Mission) -> None:
+        self._path, self._mission = path, mission
+        self._poses = {robot: DiskSort(2) for robot in mission.robots}
+        self._looks = {robot: DiskSort(3) for robot in mission.robots}
+        self._left_out = {robot: Counter[str]() for robot in mission.robots}
+        self._misfits = {robot: np.zeros(3, dtype=int) for robot in mission.robots}  # each of _MISFITS, and the total
+        self._ids: set[str] = set()
+
+    def leave_out(self, robot: str, topic: str, cause: object) -> None:
+        counts, what = self._left_out[robot], f"messages on {topic}, because {cause}"
+        counts[what if what in counts or len(counts) < _MOST_CAUSES else "messages, for other faults"] += 1
+
+    def add(self, robot: str, topic: str, reading: Pose | Sightings) -> None:
+        try:
+            check(reading, self._mission)
+        except BadMessage as error:
+            self.leave_out(robot, topic, error)
+            return
+        if isinstance(reading, Pose):
+            self._poses[robot].add((reading.time, _packed(reading.position, [reading.yaw], reading.covariance)))
+            return
+        self._ids.update(reading.ids)
+        if len(self._ids) > MAX_LANDMARKS:
+            raise InputError(f"{topic} passes the limit of {MAX_LANDMARKS:,} landmarks.", self._path)
+        sensor, points = self._mission.robots[robot].sensor, reading.points
+        far, wide = too_far(lengths(points), sensor), too_wide(np.arctan2(points[:, 1], points[:, 0]), sensor)
+        if sensor.fov < 2 * math.pi or self._mission.dimensions == 2:  # An optical frame's depth, taken for height
+            wide |= points[:, 2] > 2 * lengths(points[:, :2])
+        self._misfits[robot] += far.sum(), wide.sum(), len(points)
+        self._looks[robot].add((reading.time, "\0".join(reading.ids), _packed(points, reading.covariances)))
+
+    def log(self, notes: Iterable[str], mounts: Mapping[str, Mount]) -> Log:
+        notes, idle, spans = list(notes), list[str](), dict[str, tuple[float, float]]()
+        for robot, left_out in self._left_out.items():
+            *counts, total = self._misfits[robot].tolist()
+            for count, misfit in zip(counts, _MISFITS, strict=True):
+                if count > max(total / 2, 2):
+                    raise InputError(f"{count} of the {total} sightings of {robot} {misfit}", self._path)
+            seen = False
+            for reading in self._placed(robot, left_out):
+                spans[robot] = (spans.get(robot, (reading.time,))[0], reading.time)
+                seen = seen or (isinstance(reading, Sightings) and bool(reading.ids))
+            notes += [f"Left out of {robot}'s log: {count:,} {what}." for what, count in left_out.items()]
+            idle += [] if seen else [f"The log has no sighting by {robot}."]
+        if len(idle) == len(self._mission.robots):
+            raise InputError("\n".join(["the log has no sighting that can be used.", *notes[:10]]), self._path)
+        first, last = min(spans, key=lambda robot: spans[robot][0]), max(spans, key=lambda robot: spans[robot][1])
+        start, end = spans[first][0], spans[last][1]
+        if end - start > MAX_DURATION:
+            span = f"the stamps run from {start:.0f} s ({first}) to {end:.0f} s ({last})"
+            raise InputError(f"{span}, and the limit is {MAX_DURATION / 86400:g} days. Check the clocks.", self._path)
+
+        def events(robot: str) -> Iterator[Event]:
+            for reading in self._placed(robot, Counter(), start):
+                yield robot, reading
+
+        def merged() -> Iterator[Event]:
+            return heapq.merge(*map(events, sorted(spans)), key=lambda event: event[1].time)
+
+        return Log(round(end - start, 6), None, (*notes, *idle), merged, mounts)
+
+    def _placed(self, robot: str, left_out: Counter[str], start: float = 0.0) -> Iterator[Pose | Sightings]:
+        """Each look after the pose at its stamp, and between them a pose about every sensor period."""
+        period = min(1.0, 1 / self._mission.robots[robot].sensor.rate)
+        poses, looks = iter(self._poses[robot]), iter(self._looks[robot])
+        before, look, kept = None, next(looks, None), -math.inf
+        after = next(poses, None)
+        while after is not None:
+            while look is not None and look[0] <= after[0] + _SAME_TIME:
+                time = look[0]
+                if (values := _between(time, before, after)) is None:
+                    left_out[_NO_POSE] += 1
+                else:
+                    yield _pose(round(time - start, 6), values)
+                    yield _sightings(round(time - start, 6), *look[1:])
+                    kept = time
+                look = next(looks, None)
+            before, after = after, next(poses, None)
+            if before[0] > kept + _SAME_TIME and (after is None or after[0] > kept + period):
+                yield _pose(round(before[0] - start, 6), np.frombuffer(before[1]))
+                kept = before[0]
+        if look is not None:
+            left_out[_NO_POSE] += 1 + sum(1 for _ in looks)
+
+
+def _packed(*arrays: Any) -> bytes:
+    return np.concatenate([np.ravel(array) for array in arrays], dtype=float).tobytes()
+
+
+def _between(time: float, before: tuple[Any, ...] | None, after: tuple[Any, ...]) -> Any:
+    if after[0] <= time + _SAME_TIME:
+        return np.frombuffer(after[1])
+    if before is None or after[0] - before[0] > _LONGEST_GAP:
+        return None
+    change = np.frombuffer(after[1]) - np.frombuffer(before[1])
+    change[3] = wrap(change[3])
+    return np.frombuffer(before[1]) + (time - before[0]) / (after[0] - before[0]) * change
+
+
+def _pose(time: float, values: Any) -> Pose:
+    return Pose(time, values[:3], float(wrap(values[3])), values[4:].reshape(3, 3))
+
+
+def _sightings(time: float, ids: str, packed: bytes) -> Sightings:
+    names, values = tuple(ids.split("\0")) if ids else (), np.frombuffer(packed)
+    return Sightings(time, names, values[: 3 * len(names)].reshape(-1, 3), values[3 * len(names) :].reshape(-1, 3, 3))

@@ -1,0 +1,1 @@
+"""The mission file: its schema, its YAML, and the wiring that it describes."""

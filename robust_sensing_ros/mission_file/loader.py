@@ -1,0 +1,196 @@
+"""The mission file. Its keys are declared in mission.schema.yaml; what one key cannot say alone is checked here."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from ..estimation.sensor import Sensor
+from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
+from ..sim.scenario import Scenario
+from .schema import mission_schema, validated, with_defaults
+from .simulation_block import parse_scenario
+from .wiring import Wiring, parse_wiring
+from .yaml_tree import Key, Source, read_yaml
+
+MOUNT_KEYS = ("x", "y", "z", "roll", "pitch", "yaw")
+_FARTHEST_FROM_ORIGIN = 100_000.0  # m. Beyond, the map frame is no tangent plane at its origin.
+_NAMESPACE = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
+
+
+@dataclass(frozen=True)
+class MissionFile:
+    mission: Mission
+    scenario: Scenario | None
+    """None without a `simulation` block."""
+    document: dict[str, Any]
+    """The mission as run: defaults filled in, and a landmark file read in. `parse_mission` takes it back."""
+    geo_origin: tuple[float, float] | None
+    """Latitude and longitude (degrees) of the map frame's origin."""
+    wiring: dict[str, Wiring]
+    """Each robot's topics and frames. They are its own affair, so no part of the fingerprint."""
+    _source: Source = field(repr=False, compare=False)
+
+    @property
+    def path(self) -> Path | None:
+        return self._source.path
+
+    def with_seed(self, seed: int) -> MissionFile:
+        """The same mission, simulated under another seed."""
+        self.require_simulation()
+        return _parse(self.document | {"simulation": self.document["simulation"] | {"seed": seed}}, self._source)
+
+    def require_simulation(self) -> Scenario:
+        """The scenario, or an InputError that says what this mission lacks to be simulated."""
+        if self.scenario is None:
+            fix = "`simulation: {landmarks: {random: 40}}`"
+            raise self._source.error((), f"a simulation needs the key 'simulation'. Add it, as in {fix}.")
+        if self.mission.area is None:
+            fix = "`area: [[0, 0], [60, 0], [60, 40], [0, 40]]`"
+            raise self._source.error((), f"a simulation needs the key 'area'. Add it, as in {fix}.")
+        for name, robot in self.mission.robots.items():
+            if robot.start is None:
+                raise self._source.error(("robots", name), "a simulation needs its start. Add `start: [x, y]`.")
+        return self.scenario
+
+
+def load_mission(path: str | PathLike[str], *, calibrated: bool = True) -> MissionFile:
+    """Read and check a mission file. InputError names the line, the key and the fix.
+
+    A mission that is not `calibrated` may lack its sensors' sigmas, and is good only for fitting them.
+    """
+    return _parse(*read_yaml(Path(path)), calibrated)
+
+
+def parse_mission(
+    document: Mapping[str, Any], path: str | PathLike[str] | None = None, *, calibrated: bool = True
+) -> MissionFile:
+    """Check a mission given as a dict. `path` names it in errors, and anchors the paths in it."""
+    return _parse(document, Source(None if path is None else Path(path)), calibrated)
+
+
+def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
+    document = with_defaults(validated(given, source), mission_schema())
+    accuracy, consensus = document["accuracy"], document["consensus"]
+    mission = Mission(
+        dimensions=document["dimensions"],
+        area=_ring(document["area"], ("area",), source) if "area" in document else None,
+        keep_out=tuple(_ring(ring, ("keep_out", index), source) for index, ring in enumerate(document["keep_out"])),
+        min_separation=float(document["min_separation"]),
+        accuracy=Accuracy(
+            radius=float(accuracy["radius"]),
+            confidence=float(accuracy["confidence"]),
+            witnesses=accuracy["witnesses"],
+            landmarks={name: float(radius) for name, radius in accuracy["landmarks"].items()},
+        ),
+        robots={name: _robot(name, document, source, calibrated) for name in document["robots"]},
+        consensus=consensus["method"],
+        planner=document["planner"]["method"],
+        rate=float(consensus["rate"]),
+        timeout=float(consensus["timeout"]),
+    )
+    if mission.accuracy.witnesses > len(mission.robots):
+        cause = f"must be at most the number of robots, {len(mission.robots)}. Lower it, or add robots."
+        raise source.error(("accuracy", "witnesses"), cause)
+    if mission.timeout < 2 / mission.rate:
+        cause = f"must be at least two steps, {2 / mission.rate:g} s at this rate, or every robot counts as gone."
+        raise source.error(("consensus", "timeout"), cause)
+    _check_starts(mission, source)
+    scenario = parse_scenario(document["simulation"], mission, source) if "simulation" in document else None
+    origin = document.get("origin")
+    geo_origin = (float(origin["latitude"]), float(origin["longitude"])) if origin else None
+    if origin and (distance := math.hypot(*mission.origin)) > _FARTHEST_FROM_ORIGIN:
+        cause = (
+            f"the work is {distance / 1000:,.0f} km from the map frame's (0, 0), which is the point that this locates"
+        )
+        raise source.error(("origin",), f"{cause}. With projected coordinates such as UTM, leave `origin` out.")
+    wiring = {name: parse_wiring(name, document, source) for name in mission.robots}
+    return MissionFile(mission, scenario, document, geo_origin, wiring, source)
+
+
+def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:
+    ring = [corner for corner, _ in itertools.groupby((float(x), float(y)) for x, y in corners)]
+    if ring[0] == ring[-1]:
+        ring.pop()
+    if len(ring) < 3 or shapely.MultiPoint(ring).convex_hull.area == 0:
+        raise source.error(key, "the corners lie on one line. Give at least three that enclose some ground.")
+    if not (polygon := shapely.Polygon(ring)).is_valid:
+        where = shapely.is_valid_reason(polygon).partition("[")[2].rstrip("]").replace(" ", ", ")
+        raise source.error(key, f"the outline crosses itself at ({where}). List the corners in order along the edge.")
+    return tuple(ring)
+
+
+def _overlay(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    return base | {name: _overlay(base[name], item) if isinstance(item, dict) else item for name, item in own.items()}
+
+
+def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool) -> Robot:
+    key = ("robots", name)
+    if name == CENTER:
+        raise source.error(key, "this is the fusion center's name. Give the robot another.")
+    if not _NAMESPACE.fullmatch(name):
+        rule = "Start with a letter, and use only ASCII letters, digits and single underscores between them"
+        raise source.error(key, f"this name cannot be a ROS namespace. {rule}, as in `rover_1`.")
+    settings = _overlay(document["defaults"], document["robots"][name])
+    sensor, start = settings["sensor"], [float(number) for number in settings.get("start", [])]
+    for sigma in ("range_sigma", "cross_sigma"):
+        if calibrated and not any(sensor.get(sigma, [])):
+            own = sigma in document["robots"][name].get("sensor", {})
+            fault = "is zero at every distance" if sigma in sensor else "is missing"
+            fix = f"Give its error in metres, as in `{sigma}: [0.02, 0.04]` for 0.02 + 0.04 * distance."
+            place = (*key, "sensor", sigma) if own else ("defaults", "sensor", sigma)
+            raise source.error(place, f"this {fault} for the sensor of {name}. {fix} `calibrate` fits it to a log.")
+    yaw = start[2] if len(start) == 3 else 0.0
+    if abs(yaw) > 6.2832:
+        raise source.error((*key, "start"), f"the yaw is in radians: {yaw:g} degrees is {math.radians(yaw):.4g}.")
+    x, y, z, roll, pitch, turn = (float(sensor["mount"][axis]) for axis in MOUNT_KEYS)
+    return Robot(
+        name=name,
+        start=(start[0], start[1]) if start else None,
+        start_yaw=yaw,
+        drive=settings["drive"],
+        max_speed=float(settings["max_speed"]),
+        max_turn_rate=float(settings["max_turn_rate"]),
+        radio_range=float(settings["radio_range"]),
+        sensor=Sensor(
+            range_sigma=tuple(map(float, sensor.get("range_sigma", [0]))),
+            cross_sigma=tuple(map(float, sensor.get("cross_sigma", [0]))),
+            correlation=float(sensor["correlation"]),
+            rate=float(sensor["rate"]),
+            max_range=float(sensor["max_range"]),
+            fov=math.radians(sensor["fov_deg"]),
+            range_scale=float(sensor["range_scale"]),
+            range_is_depth=sensor["range_is_depth"],
+            mount=(x, y, z, roll, pitch, turn),
+        ),
+    )
+
+
+def _check_starts(mission: Mission, source: Source) -> None:
+    area = shapely.Polygon(mission.area) if mission.area else None
+    keep_out = [shapely.Polygon(ring) for ring in mission.keep_out]
+    if area is not None and keep_out and area.difference(shapely.union_all(keep_out)).is_empty:
+        raise source.error(("keep_out",), "these cover the whole area. Leave the robots some ground.")
+    placed: dict[str, tuple[float, float]] = {}
+    for name, robot in mission.robots.items():
+        if robot.start is None:
+            continue
+        key, point = ("robots", name, "start"), shapely.Point(robot.start)
+        if area is not None and not area.covers(point):
+            raise source.error(key, f"this is {area.distance(point):.3g} m outside the area. Move it inside.")
+        for index, polygon in enumerate(keep_out):
+            if polygon.contains(point):
+                raise source.error(key, f"this is inside keep_out[{index}]. Move it out.")
+        for other, start in placed.items():
+            if (gap := math.dist(start, robot.start)) < mission.min_separation:
+                limit = f"min_separation is {mission.min_separation:g} m"
+                raise source.error(key, f"this is {gap:.3g} m from the start of {other}, but {limit}. Move them apart.")
+        placed[name] = robot.start

@@ -1,0 +1,205 @@
+"""Applies the mission schema: types for text, validation in a user's words, and defaults."""
+
+from __future__ import annotations
+
+import copy
+import math
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jsonschema
+import numpy as np
+import yaml
+
+from ..files.errors import InputError, shown, suggestion
+from ..files.text import clean_name, parse_number
+from .yaml_tree import Key, Source
+
+Schema = dict[str, Any]
+
+_NOTHING = (None, "", "~", "null", "Null", "NULL")
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TYPE_WORDS = {
+    "number": "a number",
+    "integer": "a whole number",
+    "string": "text",
+    "boolean": "true or false",
+    "array": "a list",
+    "object": "a mapping",
+}
+_BOUND_WORDS = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}
+
+
+@cache
+def mission_schema() -> Schema:
+    text = Path(__file__).with_name("mission.schema.yaml").read_text(encoding="utf-8")
+    return yaml.load(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+def validated(document: Any, source: Source) -> dict[str, Any]:
+    """A typed copy of `document` that obeys the schema, or an InputError with a line for each fault."""
+    schema = mission_schema()
+    version = parse_number(str(document.get("format"))) if isinstance(document, Mapping) else None
+    if version is not None and version > schema["properties"]["format"]["default"]:
+        raise source.error(("format",), f"format {version:g} is newer than this program. Update robust_sensing_ros.")
+    typed = _typed(document, schema, (), source)
+    errors = list(jsonschema.Draft202012Validator(schema).iter_errors(typed))
+    # A misspelt key is a missing one too: say it once.
+    misspelt = {tuple(error.absolute_path) for error in errors if error.validator == "additionalProperties"}
+    errors = [error for error in errors if error.validator != "required" or tuple(error.absolute_path) not in misspelt]
+    messages = list(dict.fromkeys(str(source.error(*fault)) for error in errors[:10] for fault in _explain(error)))
+    if messages:
+        raise InputError("\n".join(messages[:10]))
+    return typed
+
+
+def with_defaults(value: Any, schema: Schema) -> Any:
+    """`value` with every default filled in, in the schema's order. Entries named by the user stay as given."""
+    if isinstance(value, list) and "items" in schema:
+        return [with_defaults(item, schema["items"]) for item in value]
+    if not isinstance(value, dict) or "properties" not in schema:
+        return copy.deepcopy(value)
+    return {
+        name: with_defaults(value.get(name, part.get("default")), part)
+        for name, part in schema["properties"].items()
+        if name in value or "default" in part
+    }
+
+
+def inline(value: Any) -> str:
+    """A value as it is written on one line of a mission."""
+    return yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=1000).strip()[1:-1]
+
+
+def allowed(schema: Schema) -> str:
+    """What a key takes, in words."""
+    if "enum" in schema:
+        return " or ".join(f"`{choice}`" for choice in schema["enum"])
+    return ", or ".join(_TYPE_WORDS[kind] + _bounds(kind, schema) for kind in _types(schema))
+
+
+def _bounds(kind: str, schema: Schema) -> str:
+    if kind in ("number", "integer"):
+        bounds = [f"{words} {schema[name]:g}" for name, words in _BOUND_WORDS.items() if name in schema]
+        return f", {' and '.join(bounds)}" if bounds else ""
+    suffix = {"array": "Items", "object": "Properties"}.get(kind)
+    low, high = schema.get(f"min{suffix}"), schema.get(f"max{suffix}")
+    if high is None:
+        return f" of at least {low} {'entry' if low == 1 else 'entries'}" if low else ""
+    count = f"{low}" if low == high else f"{low} to {high:,}" if low else f"at most {high:,}"
+    return f" of {count} {'entry' if high == 1 else 'entries'}"
+
+
+def _types(schema: Schema) -> list[str]:
+    kind = schema.get("type", [])
+    return [kind] if isinstance(kind, str) else kind
+
+
+def _typed(value: Any, schema: Schema, key: Key, source: Source) -> Any:
+    """Give each value the type that the schema wants, where it can have it. The rest is left for validation."""
+    types = _types(schema)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping) and "object" in types:
+        other = schema.get("additionalProperties") or {}
+        result = {}
+        for given, item in value.items():
+            name = _name(given, key, source) if other else str(given)
+            if name in result:
+                raise source.error((*key, name), "this key is repeated. Keep one.")
+            result[name] = _typed(item, schema.get("properties", {}).get(name, other), (*key, name), source)
+        return result
+    if isinstance(value, list | tuple) and "array" in types:
+        return [_typed(item, schema["items"], (*key, index), source) for index, item in enumerate(value)]
+    if "string" in types:
+        return str(value) if isinstance(value, str | Path) or type(value) is int else value
+    if value in _NOTHING:
+        return {} if types == ["object"] else [] if types == ["array"] else None
+    if "boolean" in types and isinstance(value, str):
+        return _TRUTH.get(value.lower(), value)
+    if "number" in types or "integer" in types:
+        return _number(value, schema, key, source)
+    return value
+
+
+def _name(given: object, key: Key, source: Source) -> str:
+    try:
+        return clean_name(str(given))
+    except ValueError as error:
+        raise source.error((*key, str(given)), str(error)) from None
+
+
+def _number(value: Any, schema: Schema, key: Key, source: Source) -> Any:
+    if isinstance(value, str):
+        if re.fullmatch(r"[-+]?[0-9]{1,30}", value.strip()):
+            return int(value)
+        if re.fullmatch(r"\+?\.?inf(inity)?", value, re.IGNORECASE):
+            value = math.inf
+        elif (number := parse_number(value)) is not None:
+            value = number
+    if not isinstance(value, float):
+        return value
+    if not math.isfinite(value) and value != schema.get("default"):
+        raise source.error(key, f"must be a finite number, not {value}.")
+    return int(value) if "integer" in _types(schema) and value.is_integer() else value
+
+
+def _explain(error: Any) -> Iterator[tuple[Key, str]]:
+    key, schema, value = tuple(error.absolute_path), error.schema, error.instance
+    if error.validator == "additionalProperties":
+        for name in value:
+            if name not in schema["properties"]:
+                yield (*key, name), f"unknown key. {_key_advice(name, schema)}"
+    elif error.validator == "required":
+        for name in schema["required"]:
+            if name not in value:
+                example = _example(schema["properties"][name]) or inline(schema["examples"][0][name])
+                yield key, f"the key {name!r} is missing. Add it, as in `{name}: {example}`."
+    elif error.validator == "enum" and isinstance(value, str):
+        yield key, f"{shown(value)} is not known. {suggestion(value, map(str, schema['enum']))}"
+    else:
+        found = "empty" if value is None else shown(value)
+        if isinstance(value, list | dict):
+            found = f"{'a list' if isinstance(value, list) else 'a mapping'} of {len(value):,}"
+        yield key, f"must be {allowed(schema)}, but is {found}.{_value_advice(value, schema)}"
+
+
+def _example(schema: Schema) -> str:
+    choices = schema.get("examples") or schema.get("enum") or [schema.get("default")]
+    return "" if choices[0] in (None, {}, []) else inline(choices[0])
+
+
+def _key_advice(name: str, schema: Schema) -> str:
+    if name.isdigit():
+        return "If this is the end of a number, write a decimal point: a comma starts the next key."
+    if ":" in name:
+        return "Put a space after the colon."
+    homes = [".".join(home) for home, known in _homes(mission_schema(), ()) if known == name]
+    advice = suggestion(name, schema["properties"])
+    if homes:
+        where = " or ".join(f"under {home}" if home else "at the top level" for home in dict.fromkeys(homes))
+        return f"It belongs {where}. Otherwise: {advice}"
+    return advice
+
+
+def _homes(schema: Schema, home: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Every key of the schema, after the keys that lead to it."""
+    for name, part in schema.get("properties", {}).items():
+        yield home, name
+        yield from _homes(part.get("items", part), (*home, name))
+    if "start" in (entry := schema.get("additionalProperties") or {}).get("properties", {}):
+        yield from _homes(entry, (*home, "NAME"))
+
+
+def _value_advice(value: Any, schema: Schema) -> str:
+    if isinstance(value, str) and parse_number(value.replace(",", ".")) is not None and "," in value:
+        return " Write a decimal point, and no thousands separator."
+    if type(value) in (int, float):
+        if schema.get("x-angle"):
+            return f" Angles are in radians: {value:g} degrees is {math.radians(value):.4g}."
+        if schema.get("maximum", schema.get("exclusiveMaximum")) == 1 and 1 < value < 100:
+            return f" For {value:g} %, write {value / 100:g}."
+    return f" For example: `{example}`." if (example := _example(schema)) else ""

@@ -1,0 +1,109 @@
+"""The `simulation` block of a mission file."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ..files.errors import shown, suggestion
+from ..files.landmarks import read_landmarks
+from ..model.mission import CENTER, Mission
+from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
+from .yaml_tree import Key, Source
+
+_VALUES = {  # For each kind of fault: how many numbers its value has, and an example.
+    "offset": (2, "two numbers (m), as in `value: [3.0, 0.0]`"),
+    "scale": (1, "one factor above 0, as in `value: 1.15`"),
+    "yaw": (1, "one angle in radians, as in `value: 0.05`"),
+    "noise": (1, "one factor above 0, as in `value: 5`"),
+    "liar": (1, "one number, as in `value: 1e9`"),
+    "clock": (1, "one time (s), as in `value: 3600`"),
+    "stuck": (0, "no value"),
+    "crash": (0, "no value"),
+}
+
+
+def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> Scenario:
+    """Check a block that obeys the schema. A landmark file is read into it, so that it stands alone afterwards."""
+    if "file" in block["landmarks"]:
+        block["landmarks"] = {"positions": _read_positions(block["landmarks"]["file"], mission, source)}
+    faults = enumerate(block["faults"])
+    return Scenario(
+        seed=block["seed"],
+        time_limit=float(block["time_limit"]),
+        landmarks=_landmarks(block["landmarks"], mission, source),
+        pose_sigma=(float(block["pose_sigma"][0]), float(block["pose_sigma"][1])),
+        links=_links(block["links"], mission, source),
+        faults=tuple(_fault(fault, ("simulation", "faults", index), mission, source) for index, fault in faults),
+    )
+
+
+def _read_positions(name: str, mission: Mission, source: Source) -> dict[str, list[float]]:
+    path = (source.path.parent if source.path else Path()) / name
+    if not path.exists():
+        cause = f"there is no file {path}. The path is relative to the mission's file."
+        raise source.error(("simulation", "landmarks", "file"), cause)
+    return {name: list(position) for name, position in read_landmarks(path, mission.dimensions).items()}
+
+
+def _landmarks(block: dict[str, Any], mission: Mission, source: Source) -> int | dict[str, tuple[float, ...]]:
+    if "random" in block:
+        return block["random"]
+    positions = block["positions"]
+    for name, position in positions.items():
+        if len(position) != mission.dimensions:
+            cause = f"must have {mission.dimensions} numbers, because `dimensions` is {mission.dimensions}."
+            raise source.error(("simulation", "landmarks", "positions", name), cause)
+    for name in mission.accuracy.landmarks:
+        if name not in positions:
+            cause = f"the simulation has no such landmark. {suggestion(name, positions)}"
+            raise source.error(("accuracy", "landmarks", name), cause)
+    return {name: tuple(map(float, position)) for name, position in positions.items()}
+
+
+def _links(block: dict[str, Any], mission: Mission, source: Source) -> RadioFaults:
+    key: Key = ("simulation", "links")
+    low, high = block["delay"] if isinstance(block["delay"], list) else [block["delay"]] * 2
+    if low > high:
+        raise source.error((*key, "delay"), f"the shortest delay comes first: write [{high:g}, {low:g}].")
+    partitions = []
+    for index, entry in enumerate(block["partitions"]):
+        place = (*key, "partitions", index)
+        for name in entry["group"]:
+            _check_member(name, (*place, "group"), mission, source)
+        partitions.append(Partition(tuple(entry["group"]), *_span(entry, place, source)))
+    loss, burst, duplicate = (float(block[name]) for name in ("loss", "burst", "duplicate"))
+    return RadioFaults(loss, burst, (float(low), float(high)), duplicate, tuple(partitions))
+
+
+def _fault(entry: dict[str, Any], key: Key, mission: Mission, source: Source) -> Fault:
+    robot, kind, given = entry["robot"], entry["kind"], entry.get("value", [])
+    _check_member(robot, (*key, "robot"), mission, source)
+    if robot == CENTER and kind not in ("crash", "clock"):
+        raise source.error((*key, "kind"), "the center can only have the faults `crash` and `clock`.")
+    value = tuple(map(float, given if isinstance(given, list) else [given]))
+    length, takes = _VALUES[kind]
+    if (
+        len(value) != length
+        or (kind in ("scale", "noise") and value[0] <= 0)
+        or (kind == "yaw" and abs(value[0]) > 6.2832)
+    ):
+        raise source.error((*key, "value"), f"a fault of kind {kind} takes {takes}.")
+    if kind != "liar" and math.isfinite(entry["period"]):
+        raise source.error((*key, "period"), "only a liar has a period. Remove it.")
+    return Fault(robot, kind, *_span(entry, key, source), value, float(entry["period"]))
+
+
+def _check_member(name: str, key: Key, mission: Mission, source: Source) -> None:
+    if name != CENTER and name not in mission.robots:
+        raise source.error(
+            key, f"the mission has no robot {shown(name)}. {suggestion(name, [*mission.robots, CENTER])}"
+        )
+
+
+def _span(entry: dict[str, Any], key: Key, source: Source) -> tuple[float, float]:
+    if entry["until"] <= entry["at"]:
+        cause = f"must be later than `at`, {entry['at']:g} s. It is a time in the mission, not a duration."
+        raise source.error((*key, "until"), cause)
+    return float(entry["at"]), float(entry["until"])

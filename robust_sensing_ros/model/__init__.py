@@ -1,0 +1,1 @@
+"""The mission and the messages, as plain data."""

@@ -1,0 +1,130 @@
+"""What the sensors say while a planner is down: its consensus node keeps that, and the next planner fetches it.
+
+The sensors' own publishers keep nothing for a late subscriber, and a start takes seconds. The messages stay
+serialised until then, which costs next to nothing, and the planner reads them with its own settings.
+"""
+
+from __future__ import annotations
+
+import array
+import itertools
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+from rclpy.task import Future
+
+from ... import srv  # type: ignore[attr-defined]
+from ...adapters import Converter, Unusable
+from ...estimation.sensor import Sensor
+from ...mission_file.wiring import Wiring
+from ...model.messages import Missed, Pose, Sightings
+from .agent_node import AgentNode
+from .inputs import input_qos, message_class
+from .mission_node import MissionNode, waiting
+
+_SERVICE = "backlog"
+_MOST_BYTES = 32_000_000
+_MARGIN = 5.0  # s before a checkpoint was written: a sighting may have been waiting for its pose
+_QUIET = 3.0  # s after which a planner asks even though no sighting has reached it
+_RETRY, _PATIENCE = 5.0, 60.0  # s
+
+
+def _inputs(node: MissionNode, wiring: Wiring) -> tuple[list[str], list[str]]:
+    topics = [node.resolve_topic_name(source.topic) for source in wiring.inputs]
+    return topics, [source.message_type for source in wiring.inputs]
+
+
+class Backlog:
+    """The consensus node's side."""
+
+    def __init__(self, node: MissionNode, wiring: Wiring, seconds: float) -> None:
+        self._node, self._wiring, self._seconds = node, wiring, seconds
+        kinds = [message_class(source.message_type) for source in wiring.inputs]
+        self._subscriptions = [
+            node.subscribe(kind, source.topic, input_qos(source))
+            for kind, source in zip(kinds, wiring.inputs, strict=True)
+        ]
+        self._static: deque[tuple[float, int, bytes]] = deque(maxlen=100)
+        self._kept: deque[tuple[float, int, bytes]] = deque()
+        self._bytes = 0
+        node.create_service(srv.Backlog, _SERVICE, self._answer)
+
+    def step(self) -> None:
+        now = time.monotonic()
+        for number, (source, subscription) in enumerate(zip(self._wiring.inputs, self._subscriptions, strict=True)):
+            for data in waiting(subscription, raw=True):
+                if source.role == "static":
+                    self._static.append((math.inf, number, data))
+                else:
+                    self._kept.append((now, number, data))
+                    self._bytes += len(data)
+        while self._kept and (self._bytes > _MOST_BYTES or now - self._kept[0][0] > self._seconds):
+            self._bytes -= len(self._kept.popleft()[2])
+
+    def _answer(self, request: Any, response: Any) -> Any:
+        self.step()
+        since = time.monotonic() - request.seconds
+        chosen = [(number, data) for came, number, data in (*self._static, *self._kept) if came >= since]
+        response.topics, response.types = _inputs(self._node, self._wiring)
+        response.inputs = [number for number, _ in chosen]
+        response.lengths = [len(data) for _, data in chosen]
+        response.data = array.array("B", b"".join(data for _, data in chosen))
+        return response
+
+
+class Fetcher:
+    """The planner's side, for one that has resumed from a checkpoint `age` seconds old.
+
+    It asks once sightings are reaching the planner again, so that nothing falls between the two.
+    """
+
+    def __init__(self, node: AgentNode, wiring: Wiring, sensor: Sensor, age: float) -> None:
+        self._node, self._wiring, self._sensor, self._age = node, wiring, sensor, age
+        self._client = node.create_client(srv.Backlog, _SERVICE)
+        self._began, self._asked = time.monotonic(), -math.inf
+        self._answers: list[Future] = []
+        self._posed: float | None = None
+        self._sighted = self.over = False
+
+    def step(self, inbox: list[Any]) -> list[Missed]:
+        now = time.monotonic()
+        if self._posed is None and any(isinstance(message, Pose) for message in inbox):
+            self._posed = now
+        self._sighted |= self._posed is not None and any(isinstance(message, Sightings) for message in inbox)
+        answer = next((each.result() for each in self._answers if each.done()), None)
+        if answer is not None or now - self._began > _PATIENCE:
+            self.over = True
+            self._node.destroy_client(self._client)
+            return self._read(answer)
+        due = self._sighted or (self._posed is not None and now - self._posed > _QUIET)
+        if due and now - self._asked > _RETRY and self._client.service_is_ready():
+            self._asked = now
+            request = srv.Backlog.Request(seconds=self._age + now - self._began + _MARGIN)
+            self._answers.append(self._client.call_async(request))
+        return []
+
+    def _read(self, answer: Any) -> list[Missed]:
+        if answer is None:
+            cause = "its consensus node has not kept them"
+        elif (list(answer.topics), list(answer.types)) != _inputs(self._node, self._wiring):
+            cause = f"its consensus node listens to {', '.join(answer.topics)}; remap both nodes alike"
+        else:
+            self._node.halt()  # This step may take seconds.
+            self._node.get_logger().info("catching up on the sightings from this planner's downtime")
+            return [Missed(tuple(self._readings(answer)))]
+        self._node.get_logger().warning(f"the sightings from this planner's downtime are lost: {cause}")
+        return []
+
+    def _readings(self, answer: Any) -> Iterator[Pose | Sightings]:
+        converter, sources, data = Converter(self._wiring, self._sensor), self._wiring.inputs, bytes(answer.data)
+        spans = itertools.pairwise(itertools.accumulate(answer.lengths, initial=0))
+        for number, (first, last) in zip(answer.inputs, spans, strict=False):
+            # A fault that lasts is reported where the live messages are read.
+            with suppress(Unusable, IndexError, RuntimeError):
+                wire = deserialize_message(data[first:last], message_class(sources[number].message_type))
+                yield from converter.convert(sources[number], wire)

@@ -1,0 +1,71 @@
+"""A real robot's poses and sightings, from the topics that its mission names."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+from functools import partial
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from ...adapters import Converter, Unusable
+from ...estimation.sensor import Sensor
+from ...files.errors import InputError
+from ...mission_file.wiring import Input, Wiring
+from ...model.messages import Pose, Sightings
+from .convert import Malformed
+from .mission_node import MissionNode, best_effort
+
+_LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_SILENT = 5.0  # s, or sensor periods if those are longer
+
+
+def message_class(name: str) -> Any:
+    """From a name such as `vision_msgs/msg/Detection3DArray`. Most robots need few of the packages."""
+    package, _, kind = name.split("/")
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), kind)
+    except (ImportError, AttributeError):
+        fix = f"Install it (sudo apt install ros-jazzy-{package.replace('_', '-')}), and source ROS again"
+        raise InputError(f"the mission's `ros` block needs {name}, from the package {package}. {fix}.") from None
+
+
+def input_qos(source: Input) -> QoSProfile:
+    return _LATCHED if source.role == "static" else best_effort(1000)
+
+
+class Inputs:
+    """Has the node's `receive` give poses and sightings, and knows why a topic is silent."""
+
+    def __init__(self, node: MissionNode, wiring: Wiring, sensor: Sensor) -> None:
+        self._node, self._wiring, self._converter = node, wiring, Converter(wiring, sensor)
+        self._patience = {"pose": _SILENT, "detector": _SILENT * max(1.0, 1 / sensor.rate), "static": math.inf}
+        self._patience["looks"] = self._patience["detector"]
+        self._heard = dict.fromkeys(wiring.inputs, time.monotonic())
+        for source in wiring.inputs:
+            kind = message_class(source.message_type)
+            node.listen(kind, source.topic, input_qos(source), partial(self._read, source), senders=1)
+
+    def _read(self, source: Input, wire: Any) -> list[Pose | Sightings]:
+        self._heard[source] = time.monotonic()
+        try:
+            return self._converter.convert(source, wire)
+        except Unusable as error:
+            raise Malformed(str(error)) from None
+
+    def problems(self) -> list[str]:
+        now = time.monotonic()
+        return [self._why(source) for source, heard in self._heard.items() if now - heard > self._patience[source.role]]
+
+    def _why(self, source: Input) -> str:
+        topic = self._node.resolve_topic_name(source.topic)
+        offered = {publisher.topic_type for publisher in self._node.get_publishers_info_by_topic(topic)}
+        if not offered:
+            return f"nothing publishes {topic}"
+        if source.message_type not in offered:
+            return f"{topic} carries {', '.join(sorted(offered))}, but the mission expects {source.message_type}"
+        if source.role == "pose" and self._wiring.pose_type == "PoseWithCovarianceStamped":
+            return f"{topic} is silent. AMCL publishes only while the robot moves: use `pose: {{type: tf}}`"
+        return f"{topic} is silent"

@@ -1,0 +1,139 @@
+"""What the simulator and the log player share: they feed the robots, set the pace, and write the output folder."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile
+from rosgraph_msgs.msg import Clock
+
+from ... import msg  # type: ignore[attr-defined]
+from ...bringup.simulated import MAX_SPEED, MIN_SPEED, agent_nodes
+from ...model.messages import Belief, ConsensusState, Plan, Pose, Sightings, TeamMap
+from ...results.outputs import prepare_folder, write_outputs
+from ...results.progress_bar import ProgressBar
+from ...results.recorder import Recorder
+from ...results.report import closing_words
+from ...sim.ending import Ending
+from . import hardware
+from .mission_node import FAILED, INTERRUPTED, LOSSLESS, MissionNode, waiting
+
+
+class LockstepNode(MissionNode, ABC):
+    """Mission time moves only when every live node has finished its step, so a slow machine loses nothing."""
+
+    recorder: Recorder
+    duration: float | None = None
+    """Seconds of mission time, where that is known beforehand."""
+
+    def __init__(self, name: str, mode: str) -> None:
+        super().__init__(name)
+        self.out = Path(self.text("out", "out", "Folder for the map and the report."))
+        self._speed = self.number("speed", 1.0, MIN_SPEED, MAX_SPEED, "At most this many times real time.")
+        self._patience = self.number(
+            "patience", 10.0, 0.1, 3600.0, "Seconds to wait for a node's step before going on without that node."
+        )
+        self.start_timeout = self.number(
+            "start_timeout", 120.0, 0.1, 3600.0, "Seconds to wait for all nodes to find each other."
+        )
+        self._frame = self.text("map_frame", "map", "The team's common frame, in which poses are stamped.")
+        robots = self.mission.robots
+        self._poses = {robot: self.output(Odometry, f"{robot}/odom", LOSSLESS) for robot in robots}
+        self._sightings = {robot: self.output(msg.Sightings, f"{robot}/sightings", LOSSLESS) for robot in robots}
+        self._time = self.output(Clock, "/clock", QoSProfile(depth=1))
+        self._ticks = self.output(msg.Tick, f"{self.team}/tick", LOSSLESS)
+        self._answers = self.create_subscription(msg.TickDone, f"{self.team}/tick_done", self._on_answer, LOSSLESS)
+        self.listen_to_agents(TeamMap, f"{self.team}/map", senders=1)
+        self.listen_to_agents(Plan, f"{self.team}/plan", senders=len(robots))
+        self.listen_to_agents(ConsensusState, f"{self.team}/consensus", senders=len(robots))
+        for robot in robots:
+            self.listen_to_agents(Belief, f"{robot}/belief", senders=1)
+        self._answered = {node.full_name: -1 for node in agent_nodes(self.mission_file, mode)}
+        self._absent: set[str] = set()
+        self._step = 0
+        self.ending = Ending()
+        self._due = 0.0
+
+    @abstractmethod
+    def play(self) -> None:
+        """Calls `feed` and `tick` until the end, or until `stopping` is set."""
+
+    @abstractmethod
+    def exit_status(self, summary: Mapping[str, Any]) -> int: ...
+
+    def run(self) -> int:
+        prepare_folder(self.out)
+        if not self._roll_call():
+            return INTERRUPTED if self.stopping.is_set() else FAILED
+        self._due = time.monotonic()
+        self._progress = ProgressBar(self.duration)
+        try:
+            with self._progress:
+                self.play()
+        finally:
+            interrupted = self.stopping.is_set()
+            if interrupted:
+                self.recorder.note("The run was stopped before its end.")
+            summary = write_outputs(self.recorder, self.out)
+            print(closing_words(self.out), flush=True)
+        return INTERRUPTED if interrupted else self.exit_status(summary)
+
+    def _roll_call(self) -> bool:
+        def ready() -> bool:
+            feeds = [*self._poses.values(), *self._sightings.values()]
+            return not self._behind() and self.discovered() and all(feed.get_subscription_count() for feed in feeds)
+
+        deadline = time.monotonic() + self.start_timeout
+        while time.monotonic() < deadline and not self.stopping.is_set():
+            self._ticks.publish(msg.Tick(step=0))
+            if self.spin_until(ready, 0.25):
+                # Readers know their writers now. Writers learn of their readers at about the same time.
+                self.spin_until(lambda: False, 0.25)
+                return True
+        if not self.stopping.is_set():
+            silent = ", ".join(self._behind()) or "some topics"
+            self.get_logger().error(f"not ready after {self.start_timeout:g} s: {silent}")
+        return False
+
+    def feed(self, robot: str, reading: Pose | Sightings) -> None:
+        if isinstance(reading, Pose):
+            self._poses[robot].publish(hardware.pose_to_ros(reading, self._frame))
+        else:
+            self._sightings[robot].publish(hardware.sightings_to_ros(reading))
+
+    def tick(self, now: float, out_of_range: Iterable[tuple[str, str]] = ()) -> None:
+        """Has every node step at this mission time, and records what the team says."""
+        self._step += 1
+        if self._time.get_subscription_count():
+            self._time.publish(Clock(clock=hardware.to_stamp(now)))
+        pairs = [name for pair in out_of_range for name in pair]
+        self._ticks.publish(msg.Tick(step=self._step, time=float(now), out_of_range=pairs))
+        if not self.spin_until(lambda: not self._behind(), self._patience) and not self.stopping.is_set():
+            late = self._behind()
+            self.get_logger().warning(f"no step from {', '.join(late)} in {self._patience:g} s; going on without")
+            self._absent.update(late)
+        # Time lost to a slow step is not made up by running faster than asked.
+        self._due = max(self._due + 1 / (self.mission.rate * self._speed), time.monotonic())
+        self.spin_until(lambda: False, self._due - time.monotonic())
+        heard = self.receive()
+        for message in heard:
+            self.recorder.observe(now, message)
+            self.ending.observe(now, message)
+        self._progress.advance(now, heard, ())
+
+    def _behind(self) -> list[str]:
+        return [node for node, step in self._answered.items() if step < self._step and node not in self._absent]
+
+    def _on_answer(self, first: Any) -> None:
+        for answer in (first, *waiting(self._answers)):
+            if answer.node in self._answered and answer.step <= self._step:
+                self._answered[answer.node] = max(answer.step, self._answered[answer.node])
+                self._absent.discard(answer.node)
+
+    def problems(self) -> list[str]:
+        return super().problems() + [f"{node} does not answer" for node in sorted(self._absent)]

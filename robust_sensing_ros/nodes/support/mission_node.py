@@ -1,0 +1,227 @@
+"""What every node here has: a mission, described parameters, an inbox, diagnostics, and a quiet end."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import ParameterException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import Subscription
+from std_srvs.srv import Trigger
+
+from ...bringup.network import radio_settings
+from ...files.errors import InputError
+from ...mission_file.loader import load_mission
+from ...model.messages import Health
+from ...model.mission import MAX_ID_LENGTH, MAX_ROBOTS
+from .convert import Malformed, from_ros, ros_type
+
+LOSSLESS = QoSProfile(depth=2000)
+"""Between a simulator or player and its nodes, where nothing but the scenario may lose a message."""
+FAILED = 3
+INTERRUPTED = 130
+_WARN_FOR = 10.0
+"""Seconds for which a dropped message keeps the node's status at WARN."""
+
+
+def best_effort(depth: int) -> QoSProfile:
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class _Polled(ReentrantCallbackGroup):
+    """Hides its members from the executor, whose every wake-up costs more than reading a message does."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+def waiting(subscription: Subscription, raw: bool = False) -> Iterator[Any]:
+    """Takes the ROS messages that have arrived; at most a queueful, so that a flood cannot hold a node up."""
+    for _ in range(subscription.qos_profile.depth):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, raw)
+        if taken is None:
+            return
+        yield taken[0]
+
+
+class MissionNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        path = self.text("mission", "", "Path of the mission file.")
+        if not path:
+            raise InputError("the parameter `mission` is not set: give it the path of a mission file")
+        self.mission_file = load_mission(path)
+        self.mission = self.mission_file.mission
+        self.team = self.text("team_namespace", "/team", "Where the topics that the whole team shares are.").rstrip("/")
+        self.radio = best_effort(4 * len(self.mission.robots) + 4)
+        """Room for a few steps of everyone's messages. Older ones are worth nothing, and none is sent again."""
+        self.health = Health((), {})
+        self.stopping = threading.Event()
+        self._polled = _Polled()
+        self._inputs: list[tuple[Subscription, Callable[[Any], Any], int]] = []
+        self._dropped: Counter[str] = Counter()
+        self._incidents: dict[str, tuple[float, str]] = {}
+        self._diagnostics = self.output(DiagnosticArray, "/diagnostics", QoSProfile(depth=10))
+        # On the wall's clock, so that it also speaks while /clock is silent.
+        self.create_timer(1.0, self._publish_diagnostics, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self)
+
+    def text(self, name: str, default: str, description: str, choices: tuple[str, ...] = ()) -> str:
+        allowed = f"One of: {', '.join(choices)}." if choices else ""
+        descriptor = ParameterDescriptor(description=description, additional_constraints=allowed, read_only=True)
+        value = self.declare_parameter(name, default, descriptor).value
+        if choices and value not in choices:
+            raise InputError(f"the parameter `{name}` is {value!r}. {allowed}")
+        return value
+
+    def flag(self, name: str, default: bool, description: str) -> bool:
+        return self.declare_parameter(name, default, ParameterDescriptor(description=description, read_only=True)).value
+
+    def number(self, name: str, default: float, low: float, high: float, description: str) -> float:
+        """A float parameter, for which an integer will do."""
+        limits = [FloatingPointRange(from_value=low, to_value=high)]
+        descriptor = ParameterDescriptor(
+            description=description, floating_point_range=limits, dynamic_typing=True, read_only=True
+        )
+        value = self.declare_parameter(name, default, descriptor).value
+        if type(value) not in (int, float) or not low <= value <= high:
+            raise InputError(f"the parameter `{name}` is {value!r}, and must be a number from {low:g} to {high:g}")
+        return float(value)
+
+    def output(self, wire_type: Any, topic: str, qos: QoSProfile) -> Publisher:
+        return self.create_publisher(wire_type, topic, qos, callback_group=self._polled)
+
+    def offer(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
+        """A Trigger service. `act` tells whether it did what was asked, and has a sentence for the caller."""
+
+        def answer(_: Any, response: Any) -> Any:
+            response.success, response.message = act()
+            self.get_logger().info(f"{name}: {response.message}")
+            return response
+
+        self.create_service(Trigger, name, answer)
+
+    def listen(self, wire_type: Any, topic: str, qos: QoSProfile, decode: Callable[[Any], Any], senders: int) -> None:
+        """Adds a topic to what `receive` reads. `decode` gives a message or a list of them.
+
+        `senders` publish on the topic once the whole team is there.
+        """
+        self._inputs.append((self.subscribe(wire_type, topic, qos), decode, senders))
+
+    def subscribe(self, wire_type: Any, topic: str, qos: QoSProfile) -> Subscription:
+        """Its messages wait until they are taken with `waiting`."""
+        return self.create_subscription(wire_type, topic, lambda _: None, qos, callback_group=self._polled)
+
+    def listen_to_agents(self, kind: type, topic: str, senders: int, qos: QoSProfile | None = None) -> None:
+        self.listen(ros_type(kind), topic, qos or self.radio, partial(from_ros, kind), senders)
+
+    def discovered(self) -> bool:
+        return all(subscription.get_publisher_count() >= senders for subscription, _, senders in self._inputs)
+
+    def receive(self) -> list[Any]:
+        """All that has arrived, decoded. What is malformed is dropped and counted."""
+        messages = []
+        for subscription, decode, _ in self._inputs:
+            for wire in waiting(subscription):
+                try:
+                    decoded = decode(wire)
+                    messages += decoded if isinstance(decoded, list) else [decoded]
+                except Malformed as error:
+                    topic = subscription.topic_name
+                    self._drop(wire.sender.name[:MAX_ID_LENGTH] if hasattr(wire, "sender") else topic, topic, error)
+        return messages
+
+    def _drop(self, sender: str, topic: str, error: Malformed) -> None:
+        if sender not in self._dropped and sender not in self.mission.robots and len(self._dropped) >= MAX_ROBOTS:
+            sender = "others"
+        self._dropped[sender] += 1
+        origin = f"on {topic}" if sender == topic else f"from {sender} on {topic}"
+        self.incident(f"from {sender}", f"dropped a message {origin}: {error}")
+
+    def incident(self, key: str, sentence: str) -> None:
+        """Shows a sentence on /diagnostics for a while, and logs it unless one with this key is showing."""
+        now = time.monotonic()
+        if self._incidents.get(key, (0.0, ""))[0] < now:
+            self.get_logger().warning(sentence)
+        self._incidents[key] = (now + _WARN_FOR, sentence)
+
+    def problems(self) -> list[str]:
+        now, incidents = time.monotonic(), list(self._incidents.values())  # Other threads add to them.
+        return [*self.health.problems, *(sentence for until, sentence in incidents if now < until)]
+
+    def dropped(self) -> Counter[str]:
+        return self._dropped + Counter(self.health.dropped)
+
+    def _publish_diagnostics(self) -> None:
+        problems, dropped = self.problems(), self.dropped()
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=self.get_fully_qualified_name(),
+            hardware_id=self.get_namespace().strip("/"),
+            message="; ".join(problems) or "OK",
+            values=[KeyValue(key=f"dropped from {name}", value=str(count)) for name, count in sorted(dropped.items())],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+    def spin_until(self, done: Callable[[], bool], seconds: float = float("inf")) -> bool:
+        """Runs callbacks until `done()`, the time is up, or the process is asked to stop. Tells whether done."""
+        deadline = time.monotonic() + seconds
+        while not done():
+            left = deadline - time.monotonic()
+            if left <= 0 or self.stopping.is_set():
+                return False
+            self._executor.spin_once(timeout_sec=min(left, 0.1))
+        return True
+
+    def run(self) -> int:
+        """The node's life. Returns the exit status."""
+        self.spin_until(lambda: False)
+        return 0
+
+
+def run_node(make_node: Callable[[], MissionNode]) -> int:
+    """Runs a node until it ends or is signalled. A signal only asks, so the node can still say and write things."""
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
+            signal.signal(number, lambda *_: None if stopping.is_set() else stopping.set())
+    os.environ.update(radio_settings(os.environ))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+        node.stopping = stopping
+        try:
+            return node.run()
+        finally:
+            node.destroy_node()
+    except (InputError, ParameterException) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return FAILED
+    finally:
+        rclpy.try_shutdown()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)

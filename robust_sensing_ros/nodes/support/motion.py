@@ -1,0 +1,98 @@
+"""The planner's commands, in the form that a robot's base or Nav2 takes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from action_msgs.srv import CancelGoal
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile
+from rclpy.task import Future
+
+from ...arrays import Floats, wrap
+from ...mission_file.wiring import Wiring
+from ...model.messages import Command
+from . import hardware
+from .mission_node import MissionNode
+
+_NEWEST = QoSProfile(depth=1)
+_DELIVERY = 1.0  # s to wait for the last stop to arrive
+_GOAL_SPACING, _GOAL_REFRESH = 1.0, 10.0  # s
+_NEW_PLACE, _NEW_YAW = 0.25, 0.25  # m, rad: Nav2's default tolerances, within which it holds a goal to be reached
+_CANCELS = 3
+
+
+class Velocities:
+    """A velocity at every step, zero too: a base that keeps its last command needs to hear the stop."""
+
+    def __init__(self, node: MissionNode, wiring: Wiring) -> None:
+        self._stamped, self._frame = wiring.command_type == "TwistStamped", wiring.base_frame
+        self._publisher = node.output(TwistStamped if self._stamped else Twist, wiring.command_topic, _NEWEST)
+
+    def send(self, now: float, command: Command) -> None:
+        self._publish(now, command.velocity)
+
+    def stop(self, now: float, place: Floats | None) -> None:
+        self._publish(now, np.zeros(3))
+
+    def flush(self) -> None:
+        self._publisher.wait_for_all_acked(Duration(seconds=_DELIVERY))
+
+    def _publish(self, now: float, velocity: Floats) -> None:
+        wire = hardware.velocity_to_ros(velocity)
+        if self._stamped:
+            wire = TwistStamped(twist=wire)
+            wire.header.stamp, wire.header.frame_id = hardware.to_stamp(now), self._frame
+        self._publisher.publish(wire)
+
+
+class Goals:
+    """Each goal makes Nav2 plan anew, so one goes out only when it differs from the last, or that one may have failed.
+
+    A stop cancels Nav2's goals. Where nothing offers that, it is a goal at the place where the robot stands.
+    """
+
+    def __init__(self, node: MissionNode, wiring: Wiring) -> None:
+        self._node, self._frame = node, wiring.map_frame
+        self._publisher = node.output(PoseStamped, wiring.command_topic, _NEWEST)
+        self._cancel = node.create_client(CancelGoal, "navigate_to_pose/_action/cancel_goal")
+        self._answer: Future | None = None
+        self._goal: Floats | None = None
+        self._sent = self._cancelled = -math.inf
+        self._cancels_left = 0
+
+    def send(self, now: float, command: Command) -> None:
+        if self._is_due(abs(now - self._sent), command.goal):
+            self._goal, self._sent, self._cancels_left = command.goal, now, _CANCELS
+            self._publisher.publish(hardware.goal_to_ros(command.goal, now, self._frame))
+
+    def flush(self) -> None:
+        self._publisher.wait_for_all_acked(Duration(seconds=_DELIVERY))
+        if self._answer is not None and self._node.executor is not None:
+            self._node.executor.spin_until_future_complete(self._answer, timeout_sec=_DELIVERY)
+
+    def _is_due(self, age: float, goal: Floats) -> bool:
+        if age < _GOAL_SPACING:
+            return False
+        if self._goal is None or age >= _GOAL_REFRESH:
+            return True
+        return math.dist(goal[:2], self._goal[:2]) > _NEW_PLACE or abs(wrap(goal[2] - self._goal[2])) > _NEW_YAW
+
+    def stop(self, now: float, place: Floats | None) -> None:
+        """Only after a goal of ours, so that an operator can drive a waiting robot with Nav2."""
+        moving, self._goal = self._goal is not None, None
+        if self._cancel.service_is_ready():
+            # More than once, since a goal on its way may reach Nav2 after the first.
+            if moving or (self._cancels_left and abs(now - self._cancelled) >= _GOAL_SPACING / 2):
+                self._cancelled, self._cancels_left = now, self._cancels_left - 1
+                if self._answer is not None:
+                    self._cancel.remove_pending_request(self._answer)
+                self._answer = self._cancel.call_async(CancelGoal.Request())  # A blank request means every goal.
+        elif moving and place is not None:
+            self._publisher.publish(hardware.goal_to_ros(place, now, self._frame))
+
+
+def make_motion(node: MissionNode, wiring: Wiring) -> Velocities | Goals:
+    return Goals(node, wiring) if wiring.command_type == "goal" else Velocities(node, wiring)

@@ -1,0 +1,107 @@
+"""The output folder of a real team, kept up to date while the center runs."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from ...mission_file.loader import MissionFile
+from ...model.messages import Evidence, Message, TeamMap
+from ...results.outputs import write_outputs
+from ...results.recorder import Recorder
+from ...results.report import RECORD
+
+_FILES = ("summary.json", "beliefs.csv", "tracks.csv", "map.geojson", RECORD, "report.html", "map.csv")
+_PAST = ("tracks.csv", RECORD, "report.html")
+
+
+class OutputWriter:
+    """Only its own thread touches the recorder, so a slow disk delays no step."""
+
+    def __init__(self, mission_file: MissionFile, folder: Path, period: float) -> None:
+        self.folder = folder
+        self.problems: list[str] = []
+        self._mission_file, self._period = mission_file, period
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._clock: float | None = None
+        self._time = 0.0
+        self._forget()
+
+    def note(self, now: float, messages: Sequence[Message]) -> None:
+        if self._clock is not None:
+            self._time += max(now - self._clock, 0.0)
+        self._clock = now
+        if messages:
+            self._submit(self._record, self._time, messages)
+
+    def write(self) -> Future[None]:
+        return self._submit(self._write)
+
+    def turn_over(self, write_first: bool) -> None:
+        """For a new survey: the map of the last one moves to a folder of its own."""
+        if write_first:
+            self.write()
+        self._time = 0.0
+        self._submit(self._shelve)
+        self._submit(self._forget)
+
+    def keep_past(self) -> None:
+        """For a restart: a checkpoint has the whole map, but not how the mission went. That is copied aside."""
+        self._submit(self._copy_past)
+
+    def close(self) -> None:
+        self.write()
+        self._thread.shutdown()
+
+    def _submit(self, work: Callable[..., None], *arguments: object) -> Future[None]:
+        future = self._thread.submit(work, *arguments)
+        future.add_done_callback(self._check)
+        return future
+
+    def _forget(self) -> None:
+        self._recorder = Recorder(self._mission_file)
+        self._written, self._final = -math.inf, False
+
+    def _shelve(self) -> None:
+        table = self.folder / "map.csv"
+        if table.exists() and len(table.read_bytes().splitlines()) > 1:
+            shelf = self._shelf("earlier", table)
+            for name in _FILES:
+                if (self.folder / name).exists():
+                    (self.folder / name).rename(shelf / name)
+
+    def _copy_past(self) -> None:
+        if past := [path for name in _PAST if (path := self.folder / name).exists()]:
+            shelf = self._shelf("before-restart", past[0])
+            for path in past:
+                shutil.copy2(path, shelf)
+
+    def _shelf(self, kind: str, dated: Path) -> Path:
+        shelf = self.folder / time.strftime(f"{kind}-%Y%m%d-%H%M%S", time.localtime(dated.stat().st_mtime))
+        shelf.mkdir(exist_ok=True)
+        return shelf
+
+    def _record(self, time: float, messages: Sequence[Message]) -> None:
+        fingerprint = self._mission_file.mission.fingerprint
+        for message in messages:
+            self._recorder.observe(time, message)
+            if isinstance(message, Evidence):
+                if message.sender.mission == fingerprint and message.pose.shape == (3,):
+                    self._recorder.track(time, message.sender.name, *message.pose.tolist())
+            elif isinstance(message, TeamMap) and message.ids:
+                due = time - self._written >= self._period
+                if due or message.phase.final != self._final:
+                    self._written, self._final = time, message.phase.final
+                    self._write()
+
+    def _write(self) -> None:
+        write_outputs(self._recorder, self.folder)
+        self.problems = []
+
+    def _check(self, work: Future[None]) -> None:
+        if error := work.exception():
+            self.problems = [f"cannot write {self.folder}: {error}"]

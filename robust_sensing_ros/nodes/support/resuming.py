@@ -1,0 +1,116 @@
+"""What the planner and the center share: they wait to be started, keep checkpoints, and belong to one survey."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rclpy.qos import QoSProfile
+
+from ... import msg  # type: ignore[attr-defined]
+from ...agents.agent import Agent, State
+from ...model.messages import Action, Evidence, Health, Message, Order, TeamMap
+from .agent_node import AgentNode, new_boot
+from .checkpoint_store import CheckpointStore, default_folder, next_survey
+from .convert import from_ros
+
+NO_SURVEY = -1
+"""Of a robot that has not heard a center yet."""
+ORDERS = QoSProfile(depth=10)
+_RESPAWN = 120.0
+"""Seconds within which a process that crashed carries on by itself. Later, nobody expects robots to move."""
+
+
+class ResumingNode(AgentNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.autostart = self.flag("autostart", True, "Begin the mission at once, instead of waiting for `start`.")
+        description = "Folder in which a live node keeps its checkpoint, and resumes from it. `none`: keep none."
+        self._folder = self.text("checkpoints", str(default_folder()), description)
+        self.survey = NO_SURVEY
+        self.finished = False
+        """The survey is over, so the next launch begins another."""
+        self.orders: list[Order] = []
+        """For the agent's next step."""
+        self.resumed: float | None = None
+        """The age (s) of the checkpoint that this process resumed from."""
+        self._checkpoints: CheckpointStore | None = None
+        self.listen(msg.Order, f"{self.team}/order", ORDERS, partial(from_ros, Order), senders=0)
+
+    def first_agent(self, name: str) -> Agent:
+        if self.mode != "live" or self._folder in ("", "none"):
+            return super().first_agent(name)
+        folder = Path(self._folder).expanduser()
+        self._checkpoints = CheckpointStore(
+            folder, name, self.mission.fingerprint, partial(self.incident, "checkpoint")
+        )
+        recalled = self._checkpoints.recall(self._rehearse)
+        if recalled is None:
+            self.get_logger().info(f"starting afresh, with the checkpoint {self._checkpoints.path}")
+            self.starts_afresh(self._checkpoints.survey())
+            return super().first_agent(name)
+        state, age = recalled
+        self.restore(state)
+        self.resumed = age
+        if age > _RESPAWN or state["node.closed"] or self.finished:
+            self.orders.append(Order(Action.START if self.autostart else Action.PAUSE))
+        self.incident("resumed", f"resumed from {self._checkpoints.path}, saved {age:.0f} s before")
+        return self.make_agent(new_boot(), state)
+
+    def _rehearse(self, state: State) -> None:
+        for key in self.notes(closed=False):
+            int(state[key])
+        agent = self.make_agent(0, state)
+        agent.step(0.0, [])
+        agent.state()
+
+    def starts_afresh(self, survey: int) -> None:
+        """There was nothing to resume from. `survey` is the one that follows the last that ended here."""
+
+    def notes(self, closed: bool) -> dict[str, int]:
+        """What a checkpoint keeps of the node, beside the agent's state."""
+        return {"node.survey": self.survey, "node.finished": self.finished, "node.closed": closed}
+
+    def restore(self, state: State) -> None:
+        self.survey, self.finished = int(state["node.survey"]), bool(state["node.finished"])
+
+    def _state(self, closed: bool = False) -> State:
+        return self._agent.state() | {key: np.array(value) for key, value in self.notes(closed).items()}
+
+    def begin_survey(self, number: int) -> None:
+        """Puts all that is known away, and goes on with a new agent."""
+        self._retire(number)
+        self.survey, self.finished, self.orders = number, False, []
+        self._agent = self.make_agent(new_boot(), None)
+
+    def _retire(self, number: int) -> None:
+        if self._checkpoints and (path := self._checkpoints.retire(self._state(), number)):
+            self.get_logger().info(f"this survey has ended, and is kept as {path}")
+
+    def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
+        orders, self.orders = self.orders, []
+        return super().think(now, [*inbox, *orders])
+
+    def to_wire(self, message: Message) -> Any:
+        wire = super().to_wire(message)
+        if isinstance(message, Evidence | TeamMap):
+            wire.survey = self.survey
+        return wire
+
+    def publish(self, now: float, messages: Sequence[Message]) -> None:
+        super().publish(now, messages)
+        if self._checkpoints and any(isinstance(message, Health) for message in messages):
+            self._checkpoints.keep(self._state())
+
+    def run(self) -> int:
+        status = super().run()
+        if self._checkpoints:
+            if self.finished:
+                self._retire(next_survey(self.survey))
+            else:
+                self._checkpoints.keep_now(self._state(closed=True))
+            self._checkpoints.close()
+        return status

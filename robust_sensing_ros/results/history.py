@@ -1,0 +1,95 @@
+"""How a mission went, in bounded memory: the longer it runs, the farther apart the moments kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..estimation.accuracy import ellipse_radius
+from ..model.messages import Verdict
+from ..model.mission import Mission
+from .map_snapshot import MapSnapshot, Truth
+
+_MAX_SAMPLES = 600
+_MAX_FRAMES = 160
+_MAX_ELLIPSES = 60_000  # Over all frames. At some 35 bytes each, they are most of a large report.
+_MAX_CHANGES = 100
+
+T = TypeVar("T")
+
+
+class Thinned(Generic[T]):
+    """Items over time. When there are too many, every other one goes and the spacing doubles."""
+
+    def __init__(self) -> None:
+        self.items: list[tuple[float, T]] = []
+        self._spacing = 1.0
+
+    def due(self, time: float) -> bool:
+        return not self.items or time >= self.items[-1][0] + 0.9 * self._spacing
+
+    def add(self, time: float, item: T, most: int) -> None:
+        self.items.append((time, item))
+        while len(self.items) > most:
+            self.items = self.items[::2]
+            self._spacing *= 2
+
+    def until(self, time: float, item: T) -> list[tuple[float, T]]:
+        """The items, closed by this one."""
+        return [*(entry for entry in self.items if entry[0] < time), (time, item)]
+
+
+@dataclass(frozen=True)
+class Frame:
+    snapshot: MapSnapshot
+    links: str
+    """A 0 or 1 for each pair of robots, in the order of `itertools.combinations`."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    found: int
+    met: int
+    median: float | None
+    """Of the ellipses' radii, each over its own target."""
+    worst: float | None
+    rms_error: float | None
+    scores: tuple[float, ...]
+    """Each robot's disagreement. Empty without a center."""
+
+    @classmethod
+    def of(cls, snapshot: MapSnapshot, verdicts: Sequence[Verdict], mission: Mission, truth: Truth | None) -> Sample:
+        median = worst = rms_error = None
+        if snapshot.ids:
+            ratios = ellipse_radius(snapshot.covariances, mission.accuracy.confidence) / snapshot.target_radii(mission)
+            median, worst = float(np.median(ratios)), float(ratios.max())
+            if truth and len(errors := snapshot.errors(truth)[1]):
+                rms_error = float(np.sqrt(np.sum(errors**2) / len(errors)))
+        scores = tuple(verdict.score for verdict in verdicts)
+        return cls(len(snapshot.ids), int(snapshot.meets_target.sum()), median, worst, rms_error, scores)
+
+
+class History:
+    def __init__(self, mission: Mission) -> None:
+        self.frames = Thinned[Frame]()
+        self.samples = Thinned[Sample]()
+        self.changes: dict[str, list[tuple[float, Verdict]]] = {robot: [] for robot in mission.robots}
+        """Each robot's verdict, whenever its standing changed or it was lost or found."""
+
+    def add_frame(self, time: float, frame: Frame) -> None:
+        size = len(frame.snapshot.ids) + len(frame.links) // 35 + 1
+        self.frames.add(time, frame, max(2, min(_MAX_FRAMES, _MAX_ELLIPSES // size)))
+
+    def add_sample(self, time: float, sample: Sample) -> None:
+        self.samples.add(time, sample, _MAX_SAMPLES)
+
+    def add_verdict(self, time: float, verdict: Verdict) -> None:
+        changes = self.changes[verdict.robot]
+        if changes and (changes[-1][1].standing, changes[-1][1].lost) == (verdict.standing, verdict.lost):
+            return
+        changes.append((time, verdict))
+        if len(changes) > _MAX_CHANGES:
+            del changes[min(range(1, len(changes) - 1), key=lambda index: changes[index + 1][0] - changes[index][0])]

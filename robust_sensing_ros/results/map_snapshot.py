@@ -1,0 +1,72 @@
+"""The team's map at one moment, whoever's word it is, and its score against the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, inverse, lengths, quadratic, smallest_eigenvalue
+from ..estimation.accuracy import chi_square, ellipse_radius
+from ..files.text import natural_order
+from ..model.messages import Belief, Check, TeamMap
+from ..model.mission import Mission
+
+Truth = Mapping[str, Sequence[float] | Floats]
+
+
+@dataclass(frozen=True)
+class MapSnapshot:
+    source: str
+    """The center, the robot whose belief this is, or empty when there is no map."""
+    ids: tuple[str, ...]
+    positions: Floats  # (m, d)
+    covariances: Floats  # (m, d, d)
+    meets_target: Bools
+    witnesses: Ints
+    checks: tuple[Check, ...]
+
+    @classmethod
+    def of(cls, message: TeamMap | Belief | None, mission: Mission) -> MapSnapshot:
+        if message is None or not message.ids:
+            d, source = mission.dimensions, message.sender.name if message else ""
+            return cls(source, (), np.empty((0, d)), np.empty((0, d, d)), np.empty(0, bool), np.empty(0, int), ())
+        if isinstance(message, TeamMap):
+            covariances, meets, checks = message.covariances, message.meets_target, message.checks
+            witnesses = message.witnesses
+        else:
+            covariances, checks = inverse(message.information), (Check.UNCHECKED,) * len(message.ids)
+            witnesses = np.rint(np.clip(message.witnesses, 0, len(mission.robots))).astype(int)
+            meets = smallest_eigenvalue(message.information) >= mission.targets(message.ids)
+            if mission.accuracy.witnesses > 1:
+                meets &= witnesses >= mission.accuracy.witnesses
+        return cls(message.sender.name, message.ids, message.positions, covariances, meets, witnesses, checks)
+
+    def order(self) -> list[int]:
+        """Rows in the order that people sort ids."""
+        return sorted(range(len(self.ids)), key=lambda row: natural_order(self.ids[row]))
+
+    def target_radii(self, mission: Mission) -> Floats:
+        return np.array([mission.accuracy.landmarks.get(name, mission.accuracy.radius) for name in self.ids])
+
+    def errors(self, truth: Truth) -> tuple[list[int], Floats]:
+        """The rows whose truth is known, and their errors (k, d)."""
+        rows = [row for row, name in enumerate(self.ids) if name in truth]
+        d = self.positions.shape[1]
+        return rows, self.positions[rows] - np.array([truth[self.ids[row]][:d] for row in rows]).reshape(-1, d)
+
+    def score(self, truth: Truth) -> dict[str, Any]:
+        """Lengths are in metres, and None when no landmark can be scored."""
+        rows, errors = self.errors(truth)
+        covariances = self.covariances[rows]
+        inside = quadratic(inverse(covariances), errors) <= chi_square(0.95, errors.shape[1])
+        return {
+            "scored": len(rows),
+            "rms_error": float(np.sqrt(np.mean(lengths(errors) ** 2))) if rows else None,
+            "max_error": float(lengths(errors).max()) if rows else None,
+            "inside_95": int(inside.sum()),
+            "median_radius_95": float(np.median(ellipse_radius(covariances, 0.95))) if rows else None,
+            "missed": sorted(truth.keys() - set(self.ids), key=natural_order),
+        }

@@ -1,0 +1,122 @@
+"""The output folder. The same run gives the same bytes, and each file is replaced whole or not at all."""
+
+from __future__ import annotations
+
+import csv
+import json
+import tempfile
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..estimation.accuracy import ellipse_radius
+from ..files.atomic import replacing
+from ..files.cells import name_to_cell
+from ..files.errors import InputError
+from ..files.text import natural_order
+from ..model.mission import Mission
+from .geojson import feature_collection
+from .map_snapshot import MapSnapshot
+from .recorder import Recorder
+from .report import RECORD, write_report
+from .report.record_file import make_record
+
+_FILES = ("map.csv", "beliefs.csv", "tracks.csv", "summary.json", RECORD, "report.html")
+_PLANE = ("id", "x", "y", "cov_xx", "cov_xy", "cov_yy", "radius", "meets_target", "witnesses", "check")
+_HEIGHT = ("z", "cov_xz", "cov_yz", "cov_zz")
+
+
+def prepare_folder(folder: str | PathLike[str]) -> Path:
+    """Make the output folder, and raise InputError now if the results could not be written there later."""
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(bytes(4096))
+    except OSError as error:
+        cause = "this is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"the output cannot be written here: {cause}. Choose another folder.", folder) from None
+    for name in _FILES:
+        if (folder / name).is_dir():
+            raise InputError("this folder is in the way of an output file. Move it, or choose another.", folder / name)
+    return folder
+
+
+def write_outputs(recorder: Recorder, folder: str | PathLike[str]) -> dict[str, Any]:
+    """Write every file of the output folder, the most precious first, and return the summary."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    mission, origin = recorder.mission_file.mission, recorder.mission_file.geo_origin
+    summary, landmarks = recorder.summary(), _landmark_rows(recorder.snapshot(), mission)
+
+    header = _PLANE + _HEIGHT if mission.dimensions == 3 else _PLANE
+    _write_table(folder / "map.csv", header, ([row[column] for column in header] for row in landmarks))
+    _write_json(folder / "summary.json", summary, indent=2)
+    beliefs = (
+        (robot, name, *position)
+        for robot in mission.robots
+        if (belief := recorder.beliefs.get(robot))
+        for name, position in sorted(
+            zip(belief.ids, belief.positions.tolist(), strict=True), key=lambda row: natural_order(row[0])
+        )
+    )
+    _write_table(folder / "beliefs.csv", ("robot", "id", *"xyz"[: mission.dimensions]), beliefs)
+    poses = ((round(time, 6), robot, *(round(value, 9) for value in pose)) for time, robot, *pose in recorder.tracks)
+    _write_table(folder / "tracks.csv", ("time", "robot", "x", "y", "yaw"), poses)
+    if origin is not None:
+        _write_json(folder / "map.geojson", feature_collection(landmarks, mission, origin))
+    elif _is_our_geojson(folder / "map.geojson"):
+        (folder / "map.geojson").unlink()  # An earlier run's would pass for this one's.
+    _write_json(folder / RECORD, make_record(recorder, summary, landmarks))
+    write_report(folder)
+    return summary
+
+
+def _is_our_geojson(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(64).startswith(b'{"type":"FeatureCollection","format":')
+
+
+def _landmark_rows(snapshot: MapSnapshot, mission: Mission) -> list[dict[str, Any]]:
+    axes = "xyz"[: mission.dimensions]
+    radii = ellipse_radius(snapshot.covariances, mission.accuracy.confidence)
+    return [
+        {
+            "id": snapshot.ids[row],
+            **dict(zip(axes, snapshot.positions[row].tolist(), strict=True)),
+            **{
+                f"cov_{a}{b}": float(snapshot.covariances[row, i, j])
+                for i, a in enumerate(axes)
+                for j, b in enumerate(axes)
+                if i <= j
+            },
+            "radius": float(radii[row]),
+            "meets_target": bool(snapshot.meets_target[row]),
+            "witnesses": int(snapshot.witnesses[row]),
+            "check": str(snapshot.checks[row]),
+        }
+        for row in snapshot.order()
+    ]
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return name_to_cell(value) if isinstance(value, str) else value
+
+
+def _write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with replacing(path) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _write_json(path: Path, content: object, indent: int | None = None) -> None:
+    with replacing(path) as stream:
+        stream.write(
+            json.dumps(content, indent=indent, separators=None if indent else (",", ":"), allow_nan=False) + "\n"
+        )

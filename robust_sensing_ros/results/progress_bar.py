@@ -1,0 +1,49 @@
+"""Shows how far a run has come: as a bar on a terminal, and as a line now and then in a log."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Sized
+from time import monotonic, sleep
+
+from tqdm import tqdm
+
+from ..model.messages import Message, TeamMap
+
+_LINE_SPACING = 5.0  # s
+_SILENCE = 15.0  # s of mission time
+
+
+class ProgressBar:
+    """`duration` is in mission seconds, where it is known. The run is held to `speed` times real time."""
+
+    def __init__(self, duration: float | None = None, speed: float = math.inf) -> None:
+        layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s" if duration else "{n:.0f} s of mission time"
+        self._bar = tqdm(total=duration, bar_format=layout + " [{elapsed}{postfix}]", disable=None, leave=False)
+        self._end, self._speed = duration or math.inf, speed
+        self._began = self._printed = monotonic()
+        self._status, self._heard = "no map yet", 0.0
+
+    def __enter__(self) -> ProgressBar:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()
+
+    def advance(self, time: float, said: Iterable[Message], signals: Sized) -> None:
+        for message in said:
+            if isinstance(message, TeamMap):
+                self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
+                self._status += ", and the robots' own maps are settling" * message.phase.final
+                self._heard = time
+        if time > self._heard + _SILENCE:
+            self._status = "no word from the fusion center"
+        if not self._bar.disable:
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.update(min(time, self._end) - self._bar.n)
+        elif monotonic() - self._printed >= _LINE_SPACING:
+            self._printed = monotonic()
+            print(f"{time:.0f} s of mission time; {self._status}", file=sys.stderr, flush=True)
+        while not signals and (early := self._began + time / self._speed - monotonic()) > 0:
+            sleep(min(early, 0.1))

@@ -1,0 +1,219 @@
+"""Listens to a team, and keeps what the output folder needs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..agents.validation import BadMessage, check
+from ..mission_file.loader import MissionFile
+from ..model.messages import Belief, ConsensusState, Message, Phase, Plan, Sender, Standing, TeamMap, Verdict
+from ..model.mission import CENTER
+from .history import Frame, History, Sample
+from .map_snapshot import MapSnapshot, Truth
+from .tracks import Tracks
+
+SUMMARY_FORMAT = 1
+
+
+class Recorder:
+    """Times are seconds on the caller's one clock. `truth` maps ids to true positions, for the score."""
+
+    def __init__(self, mission_file: MissionFile, truth: Truth | None = None) -> None:
+        self.mission_file = mission_file
+        self.truth = truth
+        self._mission = mission = mission_file.mission
+        self.tracks = Tracks(list(mission.robots))
+        self.history = History(mission)
+        self.beliefs: dict[str, Belief] = {}
+        self.start = math.inf
+        self.now = -math.inf
+        self._map: TeamMap | None = None
+        self._finished: dict[str, bool] = {}
+        self._neighbours: dict[str, tuple[float, tuple[str, ...]]] = {}
+        self._heard: dict[str, float] = {}
+        self._newest: dict[tuple[str, type], Sender] = {}
+        self._notes: list[str] = []
+        self._refused: dict[str, str] = {}
+
+    def track(self, time: float, robot: str, x: float, y: float, yaw: float) -> None:
+        if robot in self._mission.robots and math.isfinite(time + x + y + yaw):
+            self.start, self.now = min(self.start, time), max(self.now, time)
+            self.tracks.add(time, robot, x, y, yaw)
+
+    def note(self, sentence: str) -> None:
+        """Add to the notes of the summary and the report."""
+        if sentence not in self._notes:
+            self._notes.append(sentence)
+
+    def observe(self, time: float, message: Message) -> None:
+        """Take any message. Maps, beliefs and plans count; a ConsensusState tells which links are up."""
+        if not isinstance(message, TeamMap | Belief | Plan | ConsensusState) or not self._admits(message):
+            return
+        name = message.sender.name
+        self._heard[name] = time
+        # Poses that run ahead of the messages must not make a message that has just come look old.
+        self.start, self.now = min(self.start, time), max(self._heard.values())
+        if isinstance(message, Plan):
+            self._finished[name] = message.finished
+        elif isinstance(message, ConsensusState):
+            self._neighbours[name] = (time, message.neighbours)
+        elif isinstance(message, TeamMap):
+            self._map = message
+            self._remember()
+        else:
+            self.beliefs[name] = message
+            if not self.certified and self.history.samples.due(time) and time > self.start + self._mission.timeout:
+                self._remember()
+
+    def _admits(self, message: TeamMap | Belief | Plan | ConsensusState) -> bool:
+        sender, mission = message.sender, self._mission
+        member = sender.name == CENTER if isinstance(message, TeamMap) else sender.name in mission.robots
+        if not member or sender.mission != mission.fingerprint:
+            return False
+        newest = self._newest.get((sender.name, type(message)))
+        if newest is not None and newest.boot == sender.boot and newest.sequence > sender.sequence:
+            return False
+        if isinstance(message, TeamMap | Belief):
+            try:
+                self._check(message)
+            except BadMessage as error:
+                self._refused.setdefault(sender.name, f"A map from {sender.name} was ignored: {error}.")
+                return False
+        self._newest[sender.name, type(message)] = sender
+        return True
+
+    def _check(self, message: TeamMap | Belief) -> None:
+        check(message, self._mission)
+        if isinstance(message, TeamMap):
+            if len(message.verdicts) != len(self._mission.robots):
+                raise BadMessage("it lacks a robot's verdict")
+            if not 0 <= message.mission_time < 1e12:
+                raise BadMessage("its mission time is out of range")
+
+    def _remember(self) -> None:
+        history, snapshot = self.history, self.snapshot()
+        for verdict in self.verdicts():
+            history.add_verdict(self.now, verdict)
+        if history.samples.due(self.now):
+            history.add_sample(self.now, self.sample(snapshot))
+        if history.frames.due(self.now):
+            history.add_frame(self.now, Frame(snapshot, self.links()))
+
+    def _is_live(self, name: str) -> bool:
+        return name in self._heard and self.now - self._heard[name] <= self._mission.timeout
+
+    @property
+    def certified(self) -> bool:
+        """Whether the map is the center's: it was heard lately, or has had its last word."""
+        return self._map is not None and (self._map.phase.final or self._is_live(CENTER))
+
+    def snapshot(self) -> MapSnapshot:
+        """The center's map or, without it, the belief of the robot that is best placed to know."""
+        if self.certified or not self.beliefs:
+            return MapSnapshot.of(self._map, self._mission)
+        named = {verdict.robot for verdict in self.verdicts() if verdict.standing is Standing.UNRELIABLE}
+
+        def doubt(robot: str) -> tuple[Any, ...]:
+            belief = self.beliefs[robot]
+            silence = 0.0 if self._is_live(robot) else self.now - self._heard[robot]
+            accusers = sum(robot in other.suspects for other in self.beliefs.values())
+            return silence, robot in named, accusers, -len(belief.members), not belief.settled, robot
+
+        return MapSnapshot.of(self.beliefs[min(self.beliefs, key=doubt)], self._mission)
+
+    def verdicts(self) -> list[Verdict]:
+        """One for each robot, in the mission's order. Without the center, silence tells who is lost."""
+        last = {verdict.robot: verdict for verdict in self._map.verdicts} if self._map else {}
+        if self.certified:
+            return [last[robot] for robot in self._mission.robots]
+        verdicts = []
+        for robot in self._mission.robots:
+            verdict = last.get(robot)
+            lost = not self._is_live(robot) and self.now > self.start + self._mission.timeout
+            if verdict is None:
+                verdict = Verdict(robot, Standing.UNCHECKED, False, 0, 0.0, "No fusion center has checked it.")
+            if lost != verdict.lost:
+                since = "It is silent." if lost else "It has been heard since."
+                verdict = replace(verdict, lost=lost, reason=f"{verdict.reason} {since}".strip())
+            verdicts.append(verdict)
+        return verdicts
+
+    def sample(self, snapshot: MapSnapshot) -> Sample:
+        return Sample.of(snapshot, self.verdicts() if self.certified else (), self._mission, self.truth)
+
+    def links(self) -> str:
+        """For each pair of robots, 1 if they hear each other. Without consensus messages, if they are in range."""
+        robots = self._mission.robots
+        if self._neighbours:
+            hears = {
+                robot: set(heard)
+                for robot, (time, heard) in self._neighbours.items()
+                if self.now - time <= self._mission.timeout
+            }
+            return "".join(
+                "01"[b in hears.get(a, ()) and a in hears.get(b, ())] for a, b in itertools.combinations(robots, 2)
+            )
+        places = {v.robot: place for v in self.verdicts() if not v.lost and (place := self.tracks.place(v.robot))}
+        return "".join(
+            "01"[
+                a in places
+                and b in places
+                and math.dist(places[a], places[b]) <= min(robots[a].radio_range, robots[b].radio_range)
+            ]
+            for a, b in itertools.combinations(robots, 2)
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json, as things stand."""
+        snapshot, verdicts, last = self.snapshot(), self.verdicts(), self._map
+        notes = [*self._notes, *self._refused.values()]
+        if self.certified:
+            assert last is not None
+            complete, mission_time = last.phase is Phase.COMPLETE, last.mission_time
+            notes += last.notes
+        else:
+            live = [robot for robot in self._mission.robots if self._is_live(robot)]
+            finished = bool(live) and all(self._finished.get(robot) for robot in live)
+            elsewhere = {name for robot in live if robot in self.beliefs for name in self.beliefs[robot].ids}
+            elsewhere -= set(snapshot.ids)
+            complete = finished and snapshot.source in live and bool(snapshot.meets_target.all()) and not elsewhere
+            running = last is not None and last.phase is Phase.RUNNING
+            mission_time = (
+                last.mission_time + self.now - self._heard[CENTER] if last and running else self.now - self.start
+            )
+            notes.append(self._why_not_certified(snapshot))
+            if elsewhere:
+                notes.append(f"It lacks {len(elsewhere)} of the landmarks that other robots know. See beliefs.csv.")
+        return {
+            "format": SUMMARY_FORMAT,
+            "complete": complete,
+            "certified": self.certified,
+            "mission_time": round(max(float(mission_time), 0.0), 6),
+            "unreliable": [verdict.robot for verdict in verdicts if verdict.standing is Standing.UNRELIABLE],
+            "lost": [verdict.robot for verdict in verdicts if verdict.lost],
+            "landmarks": len(snapshot.ids),
+            "meet_target": int(snapshot.meets_target.sum()),
+            "score": None if self.truth is None else snapshot.score(self.truth),
+            "verdicts": [
+                {
+                    "robot": verdict.robot,
+                    "standing": str(verdict.standing),
+                    "lost": bool(verdict.lost),
+                    "score": float(np.nan_to_num(verdict.score, posinf=1e300, neginf=0.0)),
+                    "reason": verdict.reason,
+                }
+                for verdict in verdicts
+            ],
+            "notes": notes,
+        }
+
+    def _why_not_certified(self, snapshot: MapSnapshot) -> str:
+        cause = f"was last heard at {self._heard[CENTER]:.0f} s" if self._map else "was never heard"
+        if snapshot.source in self._mission.robots:
+            return f"The fusion center {cause}. This map is the team's belief as {snapshot.source} has it, unchecked."
+        return f"The fusion center {cause}, and no robot has sent a map."

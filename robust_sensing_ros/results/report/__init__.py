@@ -1,0 +1,113 @@
+"""report.html: one page with no need of a network, drawn from record.json alone."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ...files.atomic import replacing
+from ...files.errors import InputError
+from . import words
+from .record_file import Record, read_record
+
+__all__ = ["RECORD", "closing_words", "write_report"]
+
+RECORD = "record.json"
+
+
+def write_report(folder: str | PathLike[str]) -> Path:
+    """Draw the report of an output folder from its record, and return its path."""
+    source, target = Path(folder) / RECORD, Path(folder) / "report.html"
+    if not source.exists():
+        raise InputError(
+            f"there is no {RECORD} here. Give the --out folder of a run, a simulation or a replay.", folder
+        )
+    record = read_record(source)
+    try:
+        page = _render(record)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, jinja2.UndefinedError) as error:
+        raise InputError(f"the file is damaged, and no report can be drawn from it ({error!r}).", source) from error
+    with replacing(target) as stream:
+        stream.write(page)
+    return target
+
+
+def closing_words(folder: str | PathLike[str]) -> str:
+    """For the terminal: the result of the run in this folder, what needs attention, and where the report is."""
+    record = read_record(Path(folder) / RECORD)
+    summary = record["summary"]
+    doubtful = [verdict for verdict in summary["verdicts"] if verdict["standing"] in ("unreliable", "disputed")]
+    lines = [
+        _result(record),
+        words.against_truth(summary["score"]),
+        *(f"{verdict['robot']}: {verdict['reason']}" for verdict in doubtful),
+        *summary["notes"],
+        f"Report: {Path(folder) / 'report.html'}",
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _has_own_targets(record: Record) -> bool:
+    return any(row["target"] != record["radius"] for row in record["landmarks"])
+
+
+def _result(record: Record) -> str:
+    return words.result(record["summary"], None if _has_own_targets(record) else record["radius"], record["confidence"])
+
+
+def _render(record: Record) -> str:
+    from .charts import COLOURS, DASHES, MARGINS, draw_charts  # Late, because matplotlib is slow to load.
+
+    here = Path(__file__).parent
+    style, script, template = (
+        (here / name).read_text(encoding="utf-8") for name in ("page.css", "page.js", "page.html")
+    )
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters.update(length=words.length, duration=words.duration, percent=words.percent)
+    summary = record["summary"]
+    robots = [
+        robot | {"verdict": verdict, "spans": _spans(robot["changes"], *record["span"])}
+        for robot, verdict in zip(record["robots"], summary["verdicts"], strict=True)
+    ]
+    looks = [
+        {
+            "name": robot["name"],
+            "colour": COLOURS[number % len(COLOURS)],
+            "dash": " ".join(f"{1.5 * part:g}" for part in DASHES[number % len(DASHES)]) or "none",
+            "changes": [[change["time"], change["standing"], change["lost"]] for change in robot["changes"]],
+        }
+        for number, robot in enumerate(robots)
+    ]
+    return environment.from_string(template).render(
+        record,
+        robots=robots,
+        looks=looks,
+        own_targets=_has_own_targets(record),
+        result=_result(record),
+        against_truth=words.against_truth(summary["score"]),
+        charts=draw_charts(record),
+        margins=MARGINS,
+        data=record["drawing"] | {"robots": looks} | {key: record[key] for key in ("span", "decimals")},
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _spans(changes: list[dict[str, Any]], start: float, end: float) -> list[dict[str, Any]]:
+    """Each change with its place and width on the time axis, in percent."""
+    stops = [change["time"] for change in changes[1:]] + [end]
+    scale = 100 / max(end - start, 1e-3)
+    return [
+        change
+        | {"left": round((change["time"] - start) * scale, 2), "width": round((stop - change["time"]) * scale, 2)}
+        for change, stop in zip(changes, stops, strict=False)
+    ]

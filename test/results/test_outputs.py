@@ -1,0 +1,99 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from robust_sensing_ros.files.errors import InputError
+from robust_sensing_ros.files.landmarks import read_landmarks
+from robust_sensing_ros.model.messages import Phase
+from robust_sensing_ros.results.geojson import to_degrees
+from robust_sensing_ros.results.outputs import prepare_folder, write_outputs
+from robust_sensing_ros.results.report import write_report
+
+
+def table(path):
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_the_folder_keeps_every_digit_and_every_name(make_team, tmp_path):
+    landmarks = {
+        "=1+1": (500000.123456789, 4649776.987654321),
+        "10": (1, 2),
+        "9": (3, 4),
+        'a,"b"': (5, 6),
+        "007": (7, 8),
+    }
+    team = make_team(accuracy={"radius": 1, "confidence": 0.9889})
+    team.recorder.track(0.2, "r1", 500000.1234567, -2.0, 0.5)
+    team.say(1, team.belief("r2", landmarks), team.map(1, landmarks, Phase.COMPLETE, covariance=[[0.04, 0], [0, 0.01]]))
+    summary = write_outputs(team.recorder, tmp_path)
+
+    assert json.loads((tmp_path / "summary.json").read_text()) == summary
+    assert (summary["format"], summary["complete"], summary["score"]) == (1, True, None)
+    rows = table(tmp_path / "map.csv")
+    assert ",".join(rows[0]) == "id,x,y,cov_xx,cov_xy,cov_yy,radius,meets_target,witnesses,check"
+    assert [row["id"] for row in rows] == ["007", "9", "10", "'=1+1", 'a,"b"']
+    assert float(rows[0]["radius"]) == pytest.approx(0.6, abs=1e-4)  # Three sigmas.
+    assert (rows[0]["meets_target"], rows[0]["witnesses"], rows[0]["check"]) == ("true", "2", "checked")
+    assert read_landmarks(tmp_path / "map.csv", 2) == read_landmarks(tmp_path / "beliefs.csv", 2) == landmarks
+    assert (tmp_path / "tracks.csv").read_text() == "time,robot,x,y,yaw\n0.2,r1,500000.1234567,-2.0,0.5\n"
+
+
+def test_three_dimensions_and_geojson(make_team, tmp_path):
+    team = make_team(dimensions=3, origin={"latitude": 0, "longitude": 10}, area=[[0, 0], [0, 9], [9, 9], [9, 0]])
+    team.say(0, team.map(0, {"a": (1113.195, 0, 3)}, covariance=[[0.04, 0, 0.002], [0, 0.01, 0], [0.002, 0, 0.09]]))
+    write_outputs(team.recorder, tmp_path)
+    (row,) = table(tmp_path / "map.csv")
+    assert [float(row[name]) for name in ("z", "cov_xz", "cov_yz", "cov_zz")] == [3, 0.002, 0, 0.09]
+    point, area = json.loads((tmp_path / "map.geojson").read_text())["features"]
+    assert point["geometry"]["coordinates"] == pytest.approx([10.01, 0], abs=1e-8)
+    assert (point["properties"]["id"], point["properties"]["z"]) == ("a", 3)
+    x, y = np.transpose(area["geometry"]["coordinates"][0])
+    assert np.sum(x[:-1] * y[1:] - x[1:] * y[:-1]) > 0  # Anticlockwise, as RFC 7946 asks.
+
+    write_outputs(make_team().recorder, tmp_path)
+    assert not (tmp_path / "map.geojson").exists()
+
+
+def test_degrees_match_the_known_lengths_of_a_degree():
+    # On WGS 84 at latitude 45, a degree is 78,846.8 m of longitude and 111,131.8 m of latitude.
+    east, north = to_degrees([(78.8468, 0), (0, 111.1318)], (45.0, 179.9995))
+    assert east == pytest.approx([-179.9995, 45.0], abs=1e-8)
+    assert north == pytest.approx([179.9995, 45.001], abs=1e-8)
+
+
+def test_a_run_that_heard_nothing_still_gives_every_file(make_team, tmp_path):
+    summary = write_outputs(make_team(truth={"a": (1, 2)}).recorder, tmp_path / "new")
+    assert (summary["complete"], summary["certified"], summary["score"]["missed"]) == (False, False, ["a"])
+    assert len(list((tmp_path / "new").iterdir())) == 6
+    assert "no landmark was found" in (tmp_path / "new/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (None, "no record.json"),
+        ('{"format": 1, "sum', "damaged"),
+        ('{"format": 1}', "damaged"),
+        ('{"format": 2}', "format 2"),
+    ],
+)
+def test_a_bad_record_is_named_and_the_old_report_stays(tmp_path, content, words):
+    (tmp_path / "report.html").write_text("old")
+    if content:
+        (tmp_path / "record.json").write_text(content)
+    with pytest.raises(InputError, match=words):
+        write_report(tmp_path)
+    assert (tmp_path / "report.html").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("out", "words"), [("file", "this is a file"), ("file/sub", "Not a directory"), (".", "in the way")]
+)
+def test_a_folder_that_cannot_take_the_output_is_refused(tmp_path, out, words):
+    (tmp_path / "file").touch()
+    (tmp_path / "map.csv").mkdir()
+    with pytest.raises(InputError, match=words):
+        prepare_folder(tmp_path / out)
