@@ -1,15 +1,16 @@
 """One node's side of each consensus method, over a table whose rows appear while running.
 
-A peer takes its own terms (m, width) and what it last heard from each neighbour, and gives the layers
+A node takes its own terms (m, width) and what it last heard from each neighbour, and gives the layers
 (k, m, width) to broadcast. `estimate` tends to the team's mean of the terms.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..ids import padded
 from .self_healing import Gains
 from .total_variation import edge_message, edge_state
 
-_MOST_GROWTH = 1e7
+_MOST_GROWTH = 1e7  # of w2 over the estimate, past which double precision loses digits that matter
 
 
 class Link(NamedTuple):
@@ -38,14 +39,76 @@ def _where(rows: Ints) -> Ints | slice:
     return slice(len(rows)) if rows.tobytes() == np.arange(len(rows)).tobytes() else rows
 
 
-class Averaging:
+@dataclass(frozen=True)
+class Block:
+    """Columns that total variation treats as one vector."""
+
+    columns: slice
+    rho: float
+    penalty: float
+    prox: Callable[[Floats, Floats, Floats], Floats]
+    """(own terms (m, width), points (m, d), weights (m,)) -> the prox of this node's cost."""
+    farthest: float = math.inf
+    """No row starts further from zero than this, whatever a neighbour says."""
+
+
+def mean_block(columns: slice, penalty: float) -> Block:
+    """The cost |x - terms|^2 / 2, whose consensus is the mean."""
+
+    def prox(terms: Floats, points: Floats, weight: Floats) -> Floats:
+        return points + (terms[:, columns] - points) / (1 + weight[:, None])
+
+    return Block(columns, 0.4, penalty, prox)
+
+
+class ConsensusMethod(ABC):
+    """One node's state and update rule. Only `layer_count` and `exchange` are required."""
+
+    HAS_DRIFTING_STATE: ClassVar[bool] = False
+    """Whether the state grows with every round. A message is then usable only if it is recent and its sender's state is
+    on this node's level, which `skip`, `renew` and `rebase` see to."""
+    MINIMISES_BLOCKS: ClassVar[bool] = False
+    """Whether each block of `estimate`, and of the first layer sent, tends to the minimiser of the team's costs for
+    that block. Otherwise the blocks are ignored, and every column tends to the mean of the terms."""
+
+    def __init__(self, width: int, blocks: Sequence[Block] = ()) -> None:
+        self.estimate: Floats = np.zeros((0, width))
+        self._blocks = blocks
+
+    @staticmethod
+    @abstractmethod
+    def layer_count(neighbours: int) -> int:
+        """How many layers a node with so many neighbours broadcasts."""
+
+    @abstractmethod
+    def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
+        """One round: update `estimate` (m, width), and give the layers (k, m, width) to broadcast.
+
+        `neighbours` are all that this node hears, and `links` the usable messages of those that hear it too.
+        """
+
+    def catch_up(self, rows: int, heard: Iterable[Link]) -> None:  # noqa: B027
+        """Before each round, see the table's size and the last message of every neighbour, mutual or not."""
+
+    def skip(self, rounds: int) -> None:  # noqa: B027
+        """Account for rounds that the team has counted and this node has missed."""
+
+    def renew(self) -> bool:
+        """Reset a state that has drifted too far, and say whether it had."""
+        return False
+
+    def rebase(self, rows: int, link: Link, before: Link | None, alone: bool) -> None:  # noqa: B027
+        """Shift a drifting state onto a neighbour's level."""
+
+
+class Averaging(ConsensusMethod):
     """Plain weighted averaging, with each change of a node's own terms added in.
 
     It is exact only while no message is lost and nobody leaves.
     """
 
-    def __init__(self, width: int) -> None:
-        self.estimate: Floats = np.zeros((0, width))
+    def __init__(self, width: int, blocks: Sequence[Block] = ()) -> None:
+        super().__init__(width, blocks)
         self._terms: Floats = self.estimate
 
     @staticmethod
@@ -64,11 +127,13 @@ class Averaging:
         return self.estimate[None]
 
 
-class SelfHealing:
+class SelfHealing(ConsensusMethod):
     """Self-healing averaging, in its form for loss and delay. It broadcasts y and x."""
 
-    def __init__(self, width: int) -> None:
-        self.estimate: Floats = np.zeros((0, width))
+    HAS_DRIFTING_STATE = True
+
+    def __init__(self, width: int, blocks: Sequence[Block] = ()) -> None:
+        super().__init__(width, blocks)
         self._w1: Floats = self.estimate
         self._w2: Floats = self.estimate
         self._gains = Gains()
@@ -78,7 +143,6 @@ class SelfHealing:
         return 2
 
     def skip(self, rounds: int) -> None:
-        """Account for rounds that the team has counted and this node has missed."""
         self._w2 = self._w2 + rounds * self.estimate
 
     def renew(self) -> bool:
@@ -135,45 +199,25 @@ class SelfHealing:
             self._w2[link.rows[new]] = (self._heard(link)[new] - gains.delta * x) / gains.eta
 
 
-@dataclass(frozen=True)
-class Block:
-    """Columns that total variation treats as one vector."""
-
-    columns: slice
-    rho: float
-    penalty: float
-    prox: Callable[[Floats, Floats, Floats], Floats]
-    """(own terms (m, width), points (m, d), weights (m,)) -> the prox of this node's cost."""
-    farthest: float = math.inf
-    """No row starts further from zero than this, whatever a neighbour says."""
-
-
-def mean_block(columns: slice, penalty: float) -> Block:
-    """The cost |x - terms|^2 / 2, whose consensus is the mean."""
-
-    def prox(terms: Floats, points: Floats, weight: Floats) -> Floats:
-        return points + (terms[:, columns] - points) / (1 + weight[:, None])
-
-    return Block(columns, 0.4, penalty, prox)
-
-
-class TotalVariation:
+class TotalVariation(ConsensusMethod):
     """Total-variation ADMM. It broadcasts x, then one layer for each neighbour."""
 
+    MINIMISES_BLOCKS = True
+
     def __init__(self, width: int, blocks: Sequence[Block]) -> None:
-        self.estimate: Floats = np.zeros((0, width))
-        self._blocks = blocks
+        super().__init__(width, blocks)
         self._sent: dict[str, Floats] = {}
 
     @staticmethod
     def layer_count(neighbours: int) -> int:
         return 1 + neighbours
 
-    def catch_up(self, rows: int, heard: Sequence[Link]) -> None:
+    def catch_up(self, rows: int, heard: Iterable[Link]) -> None:
         """Start new rows at the neighbours' median, and on meeting a new neighbour move stray rows there too.
 
         The clip that bounds a liar's pull also bounds a node's speed, so it could take minutes to get there.
         """
+        heard = list(heard)
         known = len(self.estimate)
         if rows == known and all(link.name in self._sent for link in heard):
             return
@@ -218,6 +262,3 @@ class TotalVariation:
         for name, (rows, z) in states.items():
             self._sent[name][rows] = edge_message(self.estimate[rows], z)
         return np.stack([self.estimate, *self._sent.values()])
-
-
-Peer = Averaging | SelfHealing | TotalVariation

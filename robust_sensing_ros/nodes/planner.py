@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 
 from .. import msg  # type: ignore[attr-defined]
 from ..agents.agent import State
+from ..agents.navigation.planners import PLANNERS
 from ..agents.robot.planner_agent import PlannerAgent
 from ..agents.validation import BadMessage, check
 from ..arrays import Floats
@@ -44,8 +45,9 @@ class PlannerNode(ResumingNode):
         if not live:
             self.listen(Odometry, "odom", LOSSLESS, hardware.pose_from_ros, senders=1)
             self.listen(msg.Sightings, "sightings", LOSSLESS, hardware.sightings_from_ros, senders=1)
-        # A late plan is worse than a lost one, and fits in one packet. Only the published planner's is long.
-        plans = None if self.mission.planner == "published" else best_effort(self.radio.depth)
+        # A late plan is worse than a lost one, and fits in one packet. Some planners' do not.
+        large = self.mission.planner in PLANNERS and PLANNERS[self.mission.planner].LARGE_ITERATE
+        plans = None if large else best_effort(self.radio.depth)
         self.listen_to_agents(Belief, "belief", senders=1)
         self.listen_to_agents(Plan, f"{self.team}/plan", senders=robots, qos=plans)
         self.listen_to_agents(Route, f"{self.team}/route", senders=robots)

@@ -58,7 +58,7 @@ def timed(start: complex, heading: complex, route: Sequence[Step], drive: DriveM
     return legs, np.cumsum(legs.seconds + drive.turning * turns(np.append(heading, legs.headings)))
 
 
-def mended(start: complex, route: Sequence[Step], roadmap: Roadmap) -> list[Step]:
+def repaired(start: complex, route: Sequence[Step], roadmap: Roadmap) -> list[Step]:
     """The route, led round whatever stands in its way. All its points, and the start, are in the roadmap's region."""
     places = departures(start, route)
     clear = roadmap.clear(np.array(places[:-1]), np.array(places[1:]))

@@ -15,7 +15,7 @@ from ..arrays import Bools, Floats
 from .demand import Demand
 from .plane import Points, unit
 from .roadmap import Roadmap
-from .routes import DriveModel, Dwell, Step, departures, legs_of, mended, turns
+from .routes import DriveModel, Dwell, Step, departures, legs_of, repaired, turns
 from .sweep import InformationSum, Sweep
 
 MOST_STEPS = 30
@@ -38,7 +38,7 @@ class Change(NamedTuple):
         return [*route[: self.first], *self.steps, *route[self.last :]]
 
 
-class Outset(NamedTuple):
+class RouteStart(NamedTuple):
     """Where the routes start."""
 
     place: complex
@@ -47,7 +47,7 @@ class Outset(NamedTuple):
     """The step made since the demand was drawn up, which every route includes."""
 
 
-class Terms(NamedTuple):
+class SearchObjective(NamedTuple):
     demand: Demand
     usual: float
     """The mean time (s) of the team's routes."""
@@ -82,7 +82,7 @@ class RouteSearch:
         self._hopes: tuple[list[Step], list[list[Step]]] = ([], [])
 
     def improve(
-        self, route: list[Step], outset: Outset, terms: Terms, roadmap: Roadmap, batch: int
+        self, route: list[Step], outset: RouteStart, terms: SearchObjective, roadmap: Roadmap, batch: int
     ) -> tuple[list[Step], float]:
         """A route that costs no more, and the seconds saved."""
         changes = _snapped(self._changes(route, outset.place, batch), roadmap)
@@ -96,11 +96,13 @@ class RouteSearch:
         good = [k for k in better if not blocked[k]]
         best = routes[good[0]] if good else route
         hopes = _merged(route, [changes[k - 1] for k in good if k <= len(changes)][:_MERGED])
-        hopes += [mended(outset.place, routes[k], roadmap) for k in [k for k in better if blocked[k]][:_MENDED]]
+        hopes += [repaired(outset.place, routes[k], roadmap) for k in [k for k in better if blocked[k]][:_MENDED]]
         self._hopes = (best, hopes)
         return best, float(costs[0] - costs[good[0]]) if good else 0.0
 
-    def _costs(self, routes: list[list[Step]], outset: Outset, terms: Terms, roadmap: Roadmap) -> tuple[Floats, Bools]:
+    def _costs(
+        self, routes: list[list[Step]], outset: RouteStart, terms: SearchObjective, roadmap: Roadmap
+    ) -> tuple[Floats, Bools]:
         """Each route's cost (s), and whether it is barred. A leg that several routes share is worked out once."""
         demand, usual, longest, resolve = terms
         numbers: dict[tuple[complex, Step], int] = {}

@@ -16,7 +16,7 @@ def mission_problems():
     for step in range(1, 8 * 50 + 1):
         simulation.step()
         if step % 50 == 0:
-            taken.append(simulation.team.planners["r1"].agent._navigator.lmi.problem)
+            taken.append(simulation.team.planners["r1"].agent._navigator.planner.lmi.problem)
     return taken
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...consensus.peers import Link, Peer, SelfHealing, TotalVariation
+from ...consensus.peers import ConsensusMethod, Link
 from ...ids import Index
 from ...model.messages import ConsensusState, Sender
 from ...model.mission import MAX_LANDMARKS
@@ -26,7 +26,7 @@ class _Heard:
 
 
 class Agreement:
-    """Runs a consensus peer among robots that come and go, with clocks that need not agree.
+    """Runs a consensus method among robots that come and go, with clocks that need not agree.
 
     Rounds are a logical count that catches up with the newest heard. Self-healing states grow without
     end, so those of groups that have been apart are far from each other. A frame names a group whose
@@ -34,10 +34,12 @@ class Agreement:
     a higher one shifts its state onto the sender's. So a restart or a merge makes no jump.
     """
 
-    def __init__(self, name: str, boot: int, peer: Peer, rate: float, timeout: float) -> None:
+    def __init__(self, name: str, boot: int, method: ConsensusMethod, rate: float, timeout: float) -> None:
         self.index = Index(MAX_LANDMARKS)
         self.members: tuple[str, ...] = (name,)
-        self._name, self._peer, self._timeout = name, peer, timeout
+        self._name = name
+        self._method = method
+        self._timeout = timeout
         self._oldest = round(rate * timeout)  # rounds
         self._round = 0
         self._frame = self._nonce = boot % 2**_NONCE_BITS
@@ -46,7 +48,7 @@ class Agreement:
 
     def hear(self, time: float, state: ConsensusState) -> None:
         """Take a neighbour's state, or raise `BadMessage`."""
-        shape = (self._peer.layer_count(len(state.neighbours)), len(state.ids), self._peer.estimate.shape[1])
+        shape = (self._method.layer_count(len(state.neighbours)), len(state.ids), self._method.estimate.shape[1])
         if state.values.shape != shape:
             raise BadMessage(f"values has shape {state.values.shape}, not {shape}")
         name = state.sender.name
@@ -55,29 +57,28 @@ class Agreement:
         # A neighbour that steps just before this node is one round ahead without anything being missed.
         missed = max(state.round - 1 - self._round, 0)
         self._round += missed
-        if isinstance(self._peer, SelfHealing):
-            self._peer.skip(missed)
-            if missed > self._oldest or (state.frame > self._frame and self._is_recent(state)):
-                same_process = before is not None and before.state.sender.boot == state.sender.boot
-                last = self._link(before) if before and same_process and self._is_usable(before) else None
-                self._peer.rebase(len(self.index), self._link(heard), last, alone=len(self.members) == 1)
-                self._frame = state.frame
+        self._method.skip(missed)
+        behind = missed > self._oldest or (state.frame > self._frame and self._is_recent(state))
+        if behind and self._method.HAS_DRIFTING_STATE:
+            same_process = before is not None and before.state.sender.boot == state.sender.boot
+            last = self._link(before) if before and same_process and self._is_usable(before) else None
+            self._method.rebase(len(self.index), self._link(heard), last, alone=len(self.members) == 1)
+            self._frame = state.frame
 
     def estimates(self) -> dict[str, tuple[float, Ints, Floats]]:
         """The time, the rows and the first layer of each neighbour's last message."""
         return {name: (heard.time, heard.rows, heard.state.values[0]) for name, heard in self._heard.items()}
 
     def exchange(self, time: float, sender: Sender, terms: Floats, ignored: Collection[str] = ()) -> ConsensusState:
-        """One round with this node's terms (len(index), width). Afterwards the peer has a new estimate."""
+        """One round with this node's terms (len(index), width). Afterwards the method has a new estimate."""
         self._heard = {name: heard for name, heard in self._heard.items() if time - heard.time <= self._timeout}
-        if isinstance(self._peer, SelfHealing) and self._round % self._oldest == 0 and self._peer.renew():
+        if self._round % self._oldest == 0 and self._method.renew():
             self._open_frame()
         neighbours = tuple(sorted(name for name in self._heard if name not in ignored))
         mutual = [self._heard[name] for name in neighbours if self._name in self._heard[name].state.neighbours]
         links = [self._link(heard, len(neighbours)) for heard in mutual if self._is_usable(heard)]
-        if isinstance(self._peer, TotalVariation):
-            self._peer.catch_up(len(terms), [self._link(self._heard[name]) for name in neighbours])
-        values = self._peer.exchange(terms, links, neighbours)
+        self._method.catch_up(len(terms), (self._link(self._heard[name]) for name in neighbours))
+        values = self._method.exchange(terms, links, neighbours)
         self._round += 1
         self._count_members(time, mutual, ignored)
         for heard in mutual:
@@ -94,7 +95,7 @@ class Agreement:
         return self._round - state.round <= self._oldest
 
     def _is_usable(self, heard: _Heard) -> bool:
-        if not isinstance(self._peer, SelfHealing):
+        if not self._method.HAS_DRIFTING_STATE:
             return True
         return heard.state.frame == self._frame and self._is_recent(heard.state)
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats, Ints, apply, clip_eigenvalues, inverse, lengths, quadratic, smallest_eigenvalue, trace
-from ...consensus.peers import Averaging, Block, Peer, SelfHealing, TotalVariation, mean_block
+from ...consensus.peers import Block, mean_block
 from ...consensus.total_variation import quadratic_prox
 from ...estimation import terms
 from ...estimation.accuracy import information_target
@@ -17,17 +17,12 @@ from ...model.mission import Mission
 from ..agent import PERIOD, Agent
 from ..validation import FARTHEST, definite, rows_in
 from .agreement import Agreement
+from .methods import CONSENSUS_METHODS
 
 _NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
 _STILL = 2e-3  # the largest relative change in a second of a belief that has settled
 _SETTLED_AFTER = 3  # such seconds
 _FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 8  # how far off a liar is, and for how many seconds
-
-
-def make_peer(method: str, width: int, blocks: list[Block]) -> Peer:
-    if method == "tv_admm":
-        return TotalVariation(width, blocks)
-    return SelfHealing(width) if method == "self_healing" else Averaging(width)
 
 
 class ConsensusAgent(Agent):
@@ -46,8 +41,10 @@ class ConsensusAgent(Agent):
         self._target = information_target(accuracy.radius, accuracy.confidence, d)
         farthest = 2 * max((math.dist(corner, mission.origin[:2]) for corner in mission.area or ()), default=math.inf)
         positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox, farthest)
-        self._peer = make_peer(mission.consensus, terms.width(d), [positions, mean_block(slice(d, None), math.inf)])
-        self._agreement = Agreement(name, boot, self._peer, mission.rate, mission.timeout)
+        blocks = [positions, mean_block(slice(d, None), penalty=math.inf)]
+        self._method = CONSENSUS_METHODS[mission.consensus](terms.width(d), blocks)
+        self._agrees_on_positions = self._method.MINIMISES_BLOCKS
+        self._agreement = Agreement(name, boot, self._method, mission.rate, mission.timeout)
         self._terms: Floats = np.zeros((0, terms.width(d)))
         self._own: tuple[Ints, Evidence] | None = None
         self._own_heard = 0.0
@@ -79,7 +76,7 @@ class ConsensusAgent(Agent):
         ignored = self._named.intersection(self._suspects())
         outbox: list[Message] = [self._agreement.exchange(self.time, self._sign(ConsensusState), self._terms, ignored)]
         if periodic:
-            if isinstance(self._peer, TotalVariation):
+            if self._agrees_on_positions:
                 self._watch_neighbours()
             outbox.append(self._belief())
         return outbox
@@ -120,18 +117,18 @@ class ConsensusAgent(Agent):
     def _belief(self) -> Belief:
         """The team's sum, made safe to use: until it settles, it need not be positive definite."""
         d, members = self.mission.dimensions, self._agreement.members
-        vectors, information, witnesses = terms.unpack(len(members) * self._peer.estimate, d)
+        vectors, information, witnesses = terms.unpack(len(members) * self._method.estimate, d)
         own_vectors, own_information, own_witnesses = terms.unpack(self._terms, d)
         floor = _NEGLIGIBLE * self._target
         sound = definite(information) & (smallest_eigenvalue(information - own_information / 2) > floor)
         known = sound | (trace(own_information) > 0)
-        if isinstance(self._peer, TotalVariation):
+        if self._agrees_on_positions:
             known |= np.abs(trace(information)) > floor
         information = np.where(sound[:, None, None], information, own_information)[known]
         if (flat := ~definite(information)).any():
             information[flat] = clip_eigenvalues(information[flat], floor)
-        if isinstance(self._peer, TotalVariation):
-            positions = self._peer.estimate[known, :d]
+        if self._agrees_on_positions:
+            positions = self._method.estimate[known, :d]
         else:
             positions = apply(inverse(information), np.where(sound[:, None], vectors, own_vectors)[known])
         ids = self._agreement.index.names(np.flatnonzero(known))

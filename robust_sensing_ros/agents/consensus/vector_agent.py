@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ...consensus.peers import Peer, mean_block
+from ...consensus.peers import ConsensusMethod, mean_block
 from ...model.messages import ConsensusState, Message, Vector
 from ...model.mission import Mission
 from ..agent import Agent
 from ..validation import BadMessage
 from .agreement import Agreement
-from .consensus_agent import make_peer
+from .methods import CONSENSUS_METHODS
 
 _ROW = ("vector",)
 
@@ -27,32 +27,32 @@ class VectorAgent(Agent):
     def __init__(self, mission: Mission, name: str, boot: int, penalty: float = math.inf) -> None:
         super().__init__(mission, name, boot)
         self._penalty = penalty
-        self._joined: tuple[Peer, Agreement, Vector] | None = None
+        self._joined: tuple[ConsensusMethod, Agreement, Vector] | None = None
 
     def _hear(self, now: float, message: Message) -> None:
         if isinstance(message, Vector):
-            peer, agreement, first = self._joined or self._join(message)
+            method, agreement, first = self._joined or self._join(message)
             if message.values.shape != first.values.shape:
                 raise BadMessage(f"it has {len(message.values)} values, and the first had {len(first.values)}")
-            self._joined = (peer, agreement, message)
+            self._joined = (method, agreement, message)
         elif isinstance(message, ConsensusState) and self._joined is not None:
             if message.ids != _ROW:
                 raise BadMessage("it is not about a user's vector")
             self._joined[1].hear(self.time, message)
 
-    def _join(self, vector: Vector) -> tuple[Peer, Agreement, Vector]:
+    def _join(self, vector: Vector) -> tuple[ConsensusMethod, Agreement, Vector]:
         mission = self.mission
-        peer = make_peer(mission.consensus, len(vector.values), [mean_block(slice(None), self._penalty)])
-        agreement = Agreement(self.name, self._boot, peer, mission.rate, mission.timeout)
+        method = CONSENSUS_METHODS[mission.consensus](len(vector.values), [mean_block(slice(None), self._penalty)])
+        agreement = Agreement(self.name, self._boot, method, mission.rate, mission.timeout)
         agreement.index.rows(_ROW)
-        return peer, agreement, vector
+        return method, agreement, vector
 
     def _act(self, now: float, periodic: bool) -> list[Message]:
         if self._joined is None:
             return []
-        peer, agreement, vector = self._joined
+        method, agreement, vector = self._joined
         state = agreement.exchange(self.time, self._sign(ConsensusState), vector.values[None])
-        return [state, Vector(peer.estimate[0])]
+        return [state, Vector(method.estimate[0])]
 
     def _problems(self, now: float) -> list[str]:
         return []

@@ -1,4 +1,4 @@
-"""The plain way to get one thing done: drive up to it, face it and wait. It ends, for a robot gives up what fails."""
+"""The fallback that does one task: drive up to it, face it and wait. It always ends, as what fails is given up."""
 
 from __future__ import annotations
 
@@ -7,100 +7,125 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Ints, smallest_eigenvalue
+from ...arrays import smallest_eigenvalue
 from ...estimation.terms import WITNESS_SHARE
 from ...model.mission import Robot
 from ...planning.plane import points, unit
-from ...planning.roadmap import Roadmap
 from ...planning.routes import Dwell, Step, timed
 from .driving import Driver
-from .planning_state import PlanningState
-from .tasks import TaskList, Tasks
-
-_WAIT = 5.0  # s, or three looks, in which a stay must bring the landmark nearer to its target
-_HOPELESS = 2000.0  # s: a stay that would take longer is given up
-_LEEWAY = 30.0  # s on top of three times what the way should take
-_STAND_OFF = 0.5  # m, at most
+from .planners import Situation
+from .tasks import TaskList
 
 
-@dataclass
-class _Errand:
-    task: str | int
-    """A landmark's id, or a cell."""
-    deadline: float = math.inf
-    waiting: tuple[float, float] | None = None
-    """Since when, and the share of its target that the landmark then had."""
+@dataclass(frozen=True)
+class ApproachTuning:
+    wait: float = 5.0
+    """Seconds, or three sensor periods if longer, in which a stay must bring the landmark nearer to its target."""
+    longest_stay: float = 2000.0
+    """Seconds. A stay that would take longer at its present rate is given up."""
+    spare_time: float = 30.0
+    """Seconds allowed on top of three times what the drive should take."""
+    stand_off: float = 0.5
+    """The distance (m) from which a directional sensor views a landmark, at most."""
+
+
+TUNING = ApproachTuning()
+_BEARINGS = np.exp(0.25j * np.pi * np.array([0, 1, -1, 2, -2, 3, -3, 4]))
+"""From a goal to its candidate viewpoints, the robot's own side first."""
 
 
 class DirectApproach:
     def __init__(self, robot: Robot, driver: Driver, task_list: TaskList, cell_size: float) -> None:
-        self._sensor, self._driver, self._task_list = robot.sensor, driver, task_list
-        self._wait = max(_WAIT, 3 / robot.sensor.rate)
-        # From nearer than this, a cell does not fit into the field of view.
-        fitting = cell_size / math.sin(min(robot.sensor.fov / 2, math.pi / 2)) if driver.directed else 0.0
-        self._cell_stand_off = min(fitting + _STAND_OFF, 0.6 * robot.sensor.max_range)
-        self._errand: _Errand | None = None
+        sensor = robot.sensor
+        self._driver = driver
+        self._task_list = task_list
+        self._wait = max(TUNING.wait, 3 / sensor.rate)
+        self._landmark_stand_off = 0.0
+        self._cell_stand_off = min(TUNING.stand_off, 0.6 * sensor.max_range)
+        if driver.directed:
+            mount = math.hypot(*sensor.mount[:2])
+            # From nearer than this, a cell does not fit into the field of view.
+            fitting = cell_size / math.sin(min(sensor.fov / 2, math.pi / 2))
+            self._landmark_stand_off = min(TUNING.stand_off, sensor.max_range / 4) + mount
+            self._cell_stand_off = min(fitting + TUNING.stand_off, 0.6 * sensor.max_range) + mount
+        self._task: str | int | None = None  # a landmark's id, or a cell
+        self._deadline = math.inf
+        self._stay: tuple[float, float] | None = None  # since when, and the share of its target that the task then had
 
     @property
     def busy(self) -> bool:
-        return self._errand is not None
+        return self._task is not None
 
-    def drop(self) -> None:
-        self._errand = None
+    def cancel(self) -> None:
+        self._task = None
 
     def postpone(self, seconds: float) -> None:
-        if self._errand is not None:
-            self._errand.deadline += seconds
+        self._deadline += seconds
 
-    def begin(self, place: complex, state: PlanningState, rows: Ints, cells: Ints, rivals: list[complex]) -> None:
-        """Take the nearest of these landmarks and cells, preferring those to which no rival is nearer."""
-        places = np.concatenate([points(state.positions[rows]), self._task_list.cells[cells]])
-        if len(places):
-            distances = np.abs(places - place)
-            nearer = sum((np.abs(places - rival) < distances for rival in rivals), np.zeros(len(places)))
-            k = int((distances * (1 + nearer)).argmin())
-            self._errand = _Errand(state.ids[rows[k]] if k < len(rows) else int(cells[k - len(rows)]))
+    def begin(self, situation: Situation, others: list[complex]) -> None:
+        """Take the nearest task, preferring those to which none of the robots at `others` is nearer."""
+        rows = situation.tasks.landmarks
+        cells = situation.tasks.cells
+        places = np.concatenate([points(situation.state.positions[rows]), self._task_list.cells[cells]])
+        if not len(places):
+            return
+        distances = np.abs(places - situation.place)
+        nearer = sum((np.abs(places - other) < distances for other in others), np.zeros(len(places)))
+        k = int((distances * (1 + nearer)).argmin())
+        self._task = situation.state.ids[rows[k]] if k < len(rows) else int(cells[k - len(rows)])
+        self._deadline = math.inf
+        self._stay = None
 
-    def route(
-        self, time: float, place: complex, heading: complex, state: PlanningState, tasks: Tasks, roadmap: Roadmap
-    ) -> list[Step] | None:
-        """Once a period: the way to finish the errand, or None if it is over."""
-        if (errand := self._errand) is None:
-            return None
-        row = state.rows.get(errand.task, -1) if isinstance(errand.task, str) else -1
+    def route(self, situation: Situation) -> list[Step] | None:
+        """Once a period: the route that finishes the task, or None if that is done or given up."""
+        task = self._task
+        state = situation.state
+        tasks = situation.tasks
+        row = state.rows.get(task, -1) if isinstance(task, str) else -1
         if row in tasks.refine or row in tasks.witness:
             goal = complex(*state.positions[row, :2])
-            stand_off = min(_STAND_OFF, self._sensor.max_range / 4) * self._driver.directed
             information = state.information[row] if row in tasks.refine else state.own_information[row] / WITNESS_SHARE
             level = float(smallest_eigenvalue(information) / state.targets[row])
-        elif isinstance(errand.task, int) and errand.task in tasks.cells:
-            goal, stand_off, level = complex(self._task_list.cells[errand.task]), self._cell_stand_off, 0.0
+            route = self._attempt(situation, goal, self._landmark_stand_off, level)
+            if route is None:
+                self._task_list.fail_landmark(state, row)
+        elif isinstance(task, int) and task in tasks.cells:
+            route = self._attempt(situation, complex(self._task_list.cells[task]), self._cell_stand_off, level=0.0)
+            if route is None:
+                self._task_list.fail_cell(task)
         else:
-            self._errand = None
-            return None
+            route = None
+        if route is None:
+            self.cancel()
+        return route
 
-        start = roadmap.snap(place)
-        stand_off += math.hypot(*self._sensor.mount[:2]) * self._driver.directed
-        ring = goal + stand_off * unit(place - goal) * np.exp(0.25j * np.pi * np.array([0, 1, -1, 2, -2, 3, -3, 4]))
-        views = roadmap.nearest(ring)
-        view = complex(views[(np.abs(views - ring) + 0.01 * np.arange(8)).argmin()])
-        arrived = abs(view - place) <= max(_STAND_OFF / 2, 0.2 * abs(view - goal)) * (2 if errand.waiting else 1)
-        facing = unit(goal - (place if arrived else view), heading) * self._driver.aim
-        route: list[Step] = [*([] if arrived else roadmap.way(start, view)), Dwell(facing, self._wait)]
-        if errand.deadline == math.inf:
-            errand.deadline = time + 3 * timed(start, heading, route, self._driver.drive)[1][-1] + _LEEWAY
-        failed = time > errand.deadline
-        if arrived and errand.waiting is None:
-            errand.waiting = (time + math.pi * self._driver.drive.turning, level)
-        elif errand.waiting is not None and time - errand.waiting[0] >= self._wait:
-            since, before = errand.waiting
-            failed = arrived and level - before < (1 - level) * (time - since) / _HOPELESS
-            errand.waiting, errand.deadline = (time, level) if arrived else None, errand.deadline + self._wait * arrived
-        if not failed:
-            return route
-        if isinstance(errand.task, str):
-            self._task_list.fail_landmark(state, row)
-        else:
-            self._task_list.fail_cell(errand.task)
-        self._errand = None
-        return None
+    def _attempt(self, situation: Situation, goal: complex, stand_off: float, level: float) -> list[Step] | None:
+        """The route to a view of `goal`, or None on failure. `level` is the share of its target that the task has."""
+        place = situation.place
+        start = situation.start
+        ring = goal + stand_off * unit(place - goal) * _BEARINGS
+        views = situation.roadmap.nearest(ring)
+        view = complex(views[(np.abs(views - ring) + 0.01 * np.arange(len(ring))).argmin()])
+        tolerance = max(TUNING.stand_off / 2, 0.2 * abs(view - goal))
+        arrived = abs(view - place) <= (2 * tolerance if self._stay else tolerance)
+        facing = unit(goal - (place if arrived else view), situation.heading) * self._driver.aim
+        path = [] if arrived else situation.roadmap.way(start, view)
+        route: list[Step] = [*path, Dwell(facing, self._wait)]
+        if self._deadline == math.inf:
+            _, times = timed(start, situation.heading, route, self._driver.drive)
+            self._deadline = situation.time + 3 * times[-1] + TUNING.spare_time
+        return None if self._has_failed(situation.time, arrived, level) else route
+
+    def _has_failed(self, time: float, arrived: bool, level: float) -> bool:
+        """Whether the drive has taken too long, or the last wait at the viewpoint has brought too little."""
+        if self._stay is None or time - self._stay[0] < self._wait:
+            if arrived and self._stay is None:
+                self._stay = (time + math.pi * self._driver.drive.turning, level)
+            return time > self._deadline
+        if not arrived:
+            self._stay = None
+            return False
+        since, before = self._stay
+        self._stay = (time, level)
+        self._deadline += self._wait
+        return level - before < (1 - level) * (time - since) / TUNING.longest_stay

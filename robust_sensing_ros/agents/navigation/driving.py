@@ -27,7 +27,9 @@ class Driver:
     """A differential drive faces where it goes. An omni drive points its sensor there, unless that sees all round."""
 
     def __init__(self, robot: Robot, rate: float, horizon: float) -> None:
-        self._robot, self._horizon = robot, horizon
+        self._robot = robot
+        self.horizon = horizon
+        """Seconds that a move lasts."""
         self._turn_time = max(_TURN_TIME, 2.5 / rate)
         self._wheeled, self.directed = robot.drive == "differential", robot.sensor.fov < 2 * math.pi
         mount = robot.sensor.mount[5]
@@ -67,7 +69,7 @@ class Driver:
             velocity = forward * limits.share(forward * nose)
         ahead = course * min(max(farthest, size), _GOAL_MOVES * limits.reach) * bool(size)
         goal = ahead * limits.share(ahead)
-        velocity /= self._horizon
+        velocity /= self.horizon
         return Command(
             np.array([x + goal.real, y + goal.imag, goal_yaw]), np.array([velocity.real, velocity.imag, turn])
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,97 +17,145 @@ from ...planning.projections import BatchedProjections, published_step
 from ..agent import PERIOD
 from .planning_state import PlanningState
 
-_PUBLISHED_STEP = 10.0
+_PUBLISHED_STEP = 10.0  # 1/m^2: the paper's step at exchange k is this over k
 
 Allow = Callable[[complex], complex]
 """Onto the moves that this robot may make."""
 
 
+class Iterate(NamedTuple):
+    """One robot's current solution, as a `Plan` carries it."""
+
+    robots: tuple[str, ...]
+    moves: Floats
+    """(len(robots), 2) the next move of each."""
+    levels: Floats
+    """The paper's gamma for each landmark, or empty."""
+
+    @classmethod
+    def still(cls, name: str) -> Iterate:
+        return cls(robots=(name,), moves=np.zeros((1, 2)), levels=np.zeros(0))
+
+
 class LmiStep:
+    """Solves the problem by batched projections."""
+
     def __init__(self, mission: Mission, robot: Robot, rng: np.random.Generator) -> None:
-        self._mission, self._robot, self._rng = mission, robot, rng
-        self.robots: tuple[str, ...] = (robot.name,)
-        self.moves: Floats = np.zeros((1, 2))
-        """This robot's iterate of the next move of each of `robots`."""
-        self.levels: Floats = np.zeros(0)
+        self._mission = mission
+        self._robot = robot
+        self._rng = rng
+        self._robots, self._moves, self._levels = Iterate.still(robot.name)
         self.problem: Problem | None = None
         self.exchanges = 0
+        """Since the problem was posed."""
         self._own = 0
+        self._solver: BatchedProjections | None = None
+        self._allow: Allow = complex
+
+    @property
+    def iterate(self) -> Iterate:
+        return Iterate(self._robots, self._moves, self._levels)
 
     @property
     def move(self) -> complex:
-        return complex(*self.moves[self._own].tolist())
+        return complex(*self._moves[self._own].tolist())
 
     def pose(self, poses: dict[str, Floats], state: PlanningState, rows: Ints, own: EvidenceFilter) -> None:
-        """Linearise the problem of these robots and these rows of the outlook, and start from the last moves."""
-        last = dict(zip(self.robots, self.moves, strict=True))
-        self.robots = tuple(sorted(poses))
-        self._own = self.robots.index(self._robot.name)
-        self.moves = np.array([last.get(name, np.zeros(2)) for name in self.robots])
-        robots = [self._mission.robots[name] for name in self.robots]
-        landmarks, own_rows = state.positions[rows], state.own_rows[rows]
+        """Linearise the problem of these robots and these rows of the state, and start from the last moves."""
+        last = dict(zip(self._robots, self._moves, strict=True))
+        self._robots = tuple(sorted(poses))
+        self._own = self._robots.index(self._robot.name)
+        self._moves = np.array([last.get(name, np.zeros(2)) for name in self._robots])
+        robots = [self._mission.robots[name] for name in self._robots]
+        predictions = [
+            partial(
+                _predict,
+                robot=robot,
+                yaw=poses[robot.name][2],
+                landmarks=state.positions[rows],
+                own=own if robot is self._robot else None,
+                rows=state.own_rows[rows],
+            )
+            for robot in robots
+        ]
         self.problem = linearise(
-            state.information[rows],
-            state.targets[rows],
-            np.array([poses[name][:2] for name in self.robots]),
-            np.array([robot.max_speed * PERIOD for robot in robots]),
-            [
-                partial(
-                    _predict, robot, poses[robot.name][2], landmarks, own if robot is self._robot else None, own_rows
-                )
-                for robot in robots
-            ],
+            information=state.information[rows],
+            targets=state.targets[rows],
+            positions=np.array([poses[name][:2] for name in self._robots]),
+            reach=np.array([robot.max_speed * PERIOD for robot in robots]),
+            predictions=predictions,
         )
-        self._solver: BatchedProjections | None = None
+        self._solver = None
         self.exchanges = 0
-        if self._mission.planner == "published" and len(self.levels) != len(rows):
-            self.levels = np.zeros(len(rows))
+
+    def clear(self) -> None:
+        """Have no problem to solve until the next is posed."""
+        self.problem = None
 
     def exchange(self, plans: list[Plan], allow: Allow) -> None:
         """Average with the neighbours' iterates, and improve."""
-        if (problem := self.problem) is None:
+        if self.problem is None:
             return
-
-        def project(moves: Floats) -> Floats:
-            moves = clip_length(moves, problem.reach)
-            own = allow(complex(*moves[self._own].tolist()))
-            moves[self._own] = own.real, own.imag
-            return moves
-
+        self._allow = allow
         self._average(plans)
         self.exchanges += 1
-        self._project = project
-        if self._mission.planner != "published":
-            self._solver = self._solver or BatchedProjections(problem, self._rng, lambda moves: self._project(moves))
-            self.moves = self._solver.improve(self.moves)
-        elif len(self.levels):
-            step = _PUBLISHED_STEP / self.exchanges
-            self.levels, self.moves = published_step(problem, self.levels, self.moves, step, self._rng, project)
+        self._improve(self.problem)
+
+    def _improve(self, problem: Problem) -> None:
+        if self._solver is None:
+            self._solver = BatchedProjections(problem, self._rng, partial(self._project, problem))
+        self._moves = self._solver.improve(self._moves)
+
+    def _project(self, problem: Problem, moves: Floats) -> Floats:
+        moves = clip_length(moves, problem.reach)
+        own = self._allow(complex(*moves[self._own].tolist()))
+        moves[self._own] = own.real, own.imag
+        return moves
 
     def _average(self, plans: list[Plan]) -> None:
-        total, count = self.moves.copy(), np.ones((len(self.robots), 1))
+        total = self._moves.copy()
+        count = np.ones((len(self._robots), 1))
         for plan in plans:
-            if plan.robots == self.robots:
+            if plan.robots == self._robots:
                 total += plan.moves
                 count += 1
                 continue
             for name, move in zip(plan.robots, plan.moves, strict=True):
-                if name in self.robots:
-                    row = self.robots.index(name)
+                if name in self._robots:
+                    row = self._robots.index(name)
                     total[row] += move
                     count[row] += 1
-        self.moves = total / count
-        if len(self.levels):
-            alike = [plan.levels for plan in plans if len(plan.levels) == len(self.levels)]
-            self.levels = np.mean([self.levels, *alike], axis=0)
+        self._moves = total / count
+
+
+class PublishedLmiStep(LmiStep):
+    """Solves the problem by the paper's Algorithm 1: one projection an exchange."""
+
+    def pose(self, poses: dict[str, Floats], state: PlanningState, rows: Ints, own: EvidenceFilter) -> None:
+        super().pose(poses, state, rows, own)
+        if len(self._levels) != len(rows):
+            self._levels = np.zeros(len(rows))
+
+    def _average(self, plans: list[Plan]) -> None:
+        super()._average(plans)
+        if len(self._levels):
+            alike = [plan.levels for plan in plans if len(plan.levels) == len(self._levels)]
+            self._levels = np.mean([self._levels, *alike], axis=0)
+
+    def _improve(self, problem: Problem) -> None:
+        if len(self._levels):
+            step = _PUBLISHED_STEP / self.exchanges
+            project = partial(self._project, problem)
+            self._levels, self._moves = published_step(problem, self._levels, self._moves, step, self._rng, project)
 
 
 def _predict(
-    robot: Robot, yaw: float, landmarks: Floats, own: EvidenceFilter | None, rows: Ints, positions: Floats
+    positions: Floats, *, robot: Robot, yaw: float, landmarks: Floats, own: EvidenceFilter | None, rows: Ints
 ) -> Floats:
     """A period's information from each position. Another robot's sightings are taken as its first."""
     offsets = np.repeat(landmarks[None], len(positions), axis=0)
     offsets[..., :2] -= positions[:, None]
     covariances = robot.sensor.covariance(offsets)
     gains = inverse(covariances) if own is None else own.gain(rows, covariances)
-    return gains * (robot.sensor.rate * PERIOD * robot.sensor.sees(offsets[0], yaw))[:, None, None]
+    looks = np.where(robot.sensor.sees(offsets[0], yaw), robot.sensor.rate * PERIOD, 0.0)
+    return gains * looks[:, None, None]

@@ -63,7 +63,7 @@ class PlanningStateBuilder:
         self._covered = np.zeros(0, dtype=bool)
         self._basis: tuple[int, ...] = (-1,)
 
-    def survey(
+    def build(
         self,
         time: float,
         perception: Perception,

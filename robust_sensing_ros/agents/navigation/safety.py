@@ -40,10 +40,14 @@ class Safety:
         self._taut: list[tuple[Teammate, complex, float]] = []
         self._held, self._claimed = 0.0, -math.inf
         self._way: tuple[float, complex] = (-math.inf, 0j)
-        self.pose_sigma = 0.0
+        self._pose_sigma = 0.0
         self.claim = self.course = 0.0
-        self.meek = False
-        """Whether this robot gives way to all others, and claims nothing for itself."""
+        self._always_gives_way = False
+
+    def update(self, pose_sigma: float, always_gives_way: bool) -> None:
+        """Once a period: the pose's sigma (m), and whether this robot must claim no right of way."""
+        self._pose_sigma = pose_sigma
+        self._always_gives_way = always_gives_way
 
     def roadmap(self, time: float, place: complex) -> Roadmap:
         """The ways round the keep-outs, and round the robots that have fallen silent. It stays until they change."""
@@ -59,7 +63,7 @@ class Safety:
         return self._roadmap
 
     def limits(self, time: float, place: complex) -> Limits:
-        planes = self._walls.planes(place, self.clearance / 2 + min(2 * self.pose_sigma, self.clearance / 4))
+        planes = self._walls.planes(place, self.clearance / 2 + min(2 * self._pose_sigma, self.clearance / 4))
         return Limits(self.reach, planes + self._separations(time, place) + self._links(time, place))
 
     def give_way(self, time: float, place: complex, roadmap: Roadmap) -> complex | None:
@@ -89,14 +93,14 @@ class Safety:
         self.course = cmath.phase(wish)
         if time - self._claimed > _CLAIM_LIFE:
             self.claim = 0.0
-        if held and (self._held >= _PATIENCE or self._taut) and self.claim <= self._rank and not self.meek:
+        if held and (self._held >= _PATIENCE or self._taut) and self.claim <= self._rank and not self._always_gives_way:
             self.claim, self._claimed = self._rank, time
         ahead = any(room < abs(wish) / 2 and dot(unit(towards), unit(wish)) > 0.8 for _, towards, room in self._near)
         if held and ahead:
             return max((limits.project(wish * cmath.exp(-1j * turn)) for turn in (0.0, 0.8, 1.4)), key=abs)
         return move
 
-    def is_tethered(self, time: float) -> bool:
+    def is_held_by_team(self, time: float) -> bool:
         return time - self._claimed <= _CLAIM_LIFE and (bool(self._taut) or self.claim < self._rank)
 
     def rest(self) -> None:
@@ -111,7 +115,7 @@ class Safety:
         """How far (m) to keep from where a robot last was."""
         silence = min(time - mate.placed, max(_COASTING, self.horizon)) if mate.sequence >= 0 else 0.0
         lag = _LAG * (self._robot.max_speed + mate.robot.max_speed) / 2
-        return self._mission.min_separation + lag + 3 * self.pose_sigma + silence * mate.robot.max_speed
+        return self._mission.min_separation + lag + 3 * self._pose_sigma + silence * mate.robot.max_speed
 
     def _separations(self, time: float, place: complex) -> list[Plane]:
         """Each of two robots may use half of the gap between them (buffered Voronoi cells)."""
@@ -137,7 +141,7 @@ class Safety:
             if reach == math.inf or mate.place is None or time - mate.heard > self._mission.timeout:
                 continue
             towards, speed = mate.place - place, mate.robot.max_speed
-            spare = (2 * _LAG + min(time - mate.placed, _COASTING)) * speed + 3 * self.pose_sigma
+            spare = (2 * _LAG + min(time - mate.placed, _COASTING)) * speed + 3 * self._pose_sigma
             room = max(max(0.98 * reach - spare, 0.6 * reach) - abs(towards), 0.0) / 2
             if room < self.reach and abs(towards) > reach / 2 and self._is_needed(time, place, mate):
                 self._taut.append((mate, towards, room))

@@ -11,11 +11,12 @@ from ...arrays import Bools, Floats, Ints, smallest_eigenvalue
 from ...estimation.terms import WITNESS_SHARE
 from ...model.messages import Route
 from ...model.mission import Mission, Robot
+from ...planning.coverage import Grid
 from ...planning.demand import Demand, OwnInformation
 from ...planning.plane import Points, join, points, split
 from ...planning.roadmap import Roadmap
 from ...planning.routes import Step, timed
-from ...planning.search import MOST_STEPS, Outset, RouteSearch, Terms
+from ...planning.search import MOST_STEPS, RouteSearch, RouteStart, SearchObjective
 from ...planning.sweep import InformationSum, Legs, Sweep, shared_sweep, working_reach
 from .announced_routes import AnnouncedGains, RouteForecast, announced_legs, waypoints
 from .driving import Driver
@@ -85,13 +86,13 @@ class TaskAllocator:
         mission: Mission,
         robot: Robot,
         driver: Driver,
-        cells: Points,
-        cell_size: float,
+        grid: Grid,
         mates: Teammates,
         rng: np.random.Generator,
     ) -> None:
         self._mission, self._robot, self._drive, self._mates = mission, robot, driver.drive, mates
-        self._cells, self._cell_size = cells, cell_size
+        self._grid = grid
+        self._cells = points(grid.centres)
         west, south, east, north = mission.free_area.bounds
         self._extent = 1.5 * math.hypot(east - west, north - south)
         self._sweeps: dict[str, Sweep] = {}
@@ -102,16 +103,17 @@ class TaskAllocator:
         )
         self._unit = self.reach / robot.max_speed
         self._prices: dict[tuple[str, int], float] = {}
-        self._cell_prices = np.ones(len(cells))
-        self._cell_order = rng.random(len(cells)) + 0.1
+        self._cell_prices = np.ones(len(self._cells))
+        self._cell_order = rng.random(len(self._cells)) + 0.1
         self._scope, self._lasted = 1.0, -math.inf
-        self._terms: Terms | None = None
+        self._terms: SearchObjective | None = None
         self._effort = self._owed = self._leeway = 1.0
 
     def review(
         self,
         time: float,
-        outset: tuple[complex, complex],
+        place: complex,
+        heading: complex,
         route: list[Step],
         state: PlanningState,
         tasks: Tasks,
@@ -119,7 +121,7 @@ class TaskAllocator:
         roadmap: Roadmap,
     ) -> RouteForecast:
         """Once a period, from this place and heading: set the terms of the search, and say what the route yields."""
-        own = self._forecast(*outset, route, state, tasks, memory, roadmap)
+        own = self._forecast(place, heading, route, state, tasks, memory, roadmap)
         rivals = self._rivals(time, own.lasting)
         grown, self._lasted = own.lasting > self._lasted + _CALM * self._unit, own.lasting
         rise = 1.0 if grown else _RISE
@@ -135,7 +137,7 @@ class TaskAllocator:
         # The more robots replan at once, the more of what each counts on is changing.
         caution = min(max(len(rivals) / _FEW, 1.0), _MOST_CAUTION)
         growth = max(_GROWTH * self._unit / caution, (detour + self._unit / 2) / (caution if grown else 1.0))
-        self._terms = Terms(demand, usual, own.lasting + growth, caution**2)
+        self._terms = SearchObjective(demand, usual, own.lasting + growth, caution**2)
         kept = (own.mean > 0.01 * state.targets[own.rows]) | own.witnessing
         return RouteForecast(
             waypoints(own.place, own.legs, own.times),
@@ -150,7 +152,7 @@ class TaskAllocator:
         self._owed = min(self._owed, 1.0) + self._effort
         return self._owed >= 1
 
-    def improve(self, route: list[Step], outset: Outset, roadmap: Roadmap) -> list[Step]:
+    def improve(self, route: list[Step], outset: RouteStart, roadmap: Roadmap) -> list[Step]:
         assert self._terms is not None
         self._owed -= 1
         route, saved = self._search.improve(route, outset, self._terms, roadmap, _BATCH)
@@ -325,7 +327,7 @@ class TaskAllocator:
     def _sweep_of(self, robot: Robot) -> Sweep:
         if robot.name not in self._sweeps:
             turned, reach = Driver(robot, self._mission.rate, 1.0).turned, self._reach_of(robot)
-            blur, slack = min(self._mission.accuracy.radius, reach / 10), 0.8 * self._cell_size
+            blur, slack = min(self._mission.accuracy.radius, reach / 10), 0.8 * self._grid.size
             self._sweeps[robot.name] = shared_sweep(
                 robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent
             )

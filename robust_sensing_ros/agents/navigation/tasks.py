@@ -61,11 +61,10 @@ class TaskList:
         own: EvidenceFilter,
         roadmap: Roadmap,
         pose_variance: float,
-        basis: object,
     ) -> Tasks:
-        """What failed is tried again when the roadmap or the `basis` changes, or the landmark's estimate moves."""
-        if (roadmap, basis) != self._basis:
-            self._basis, self._appraised = (roadmap, basis), -math.inf
+        """What failed is tried again when the roadmap or `state.basis` changes, or the landmark's estimate moves."""
+        if (roadmap, state.basis) != self._basis:
+            self._basis, self._appraised = (roadmap, state.basis), -math.inf
             self._failed.clear()
             self._searchable = self._in_range(roadmap)
         for name, place in list(self._failed.items()):

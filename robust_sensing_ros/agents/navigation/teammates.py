@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,30 @@ class Teammate:
     route: Route | None = None
     route_heard: float = -math.inf
 
+    def hear_plan(self, time: float, plan: Plan) -> None:
+        self.plan = plan
+        self.heard = time
+        self.locate(time, complex(plan.pose[0], plan.pose[1]), plan.sender.sequence)
+
+    def hear_route(self, time: float, route: Route) -> None:
+        self.route = route
+        self.route_heard = time
+
+    def locate(self, time: float, place: complex, sequence: int) -> None:
+        """Note where it was at that time, by its plan of that sequence number."""
+        self.place = place
+        self.placed = time
+        self.sequence = sequence
+
+
+class RelayedPlaces(NamedTuple):
+    """Where n teammates last were, as a `Route` passes it on to robots that cannot hear them."""
+
+    robots: tuple[str, ...]
+    places: Floats  # (n, 2)
+    ages: Floats  # (n,) s
+    sequences: Ints  # (n,) of the plans that said so
+
 
 class Teammates(dict[str, Teammate]):
     def __init__(self, mission: Mission, name: str) -> None:
@@ -34,28 +59,24 @@ class Teammates(dict[str, Teammate]):
 
     def hear_plan(self, time: float, plan: Plan) -> None:
         if (mate := self.get(plan.sender.name)) is not None:
-            mate.plan, mate.heard = plan, time
-            mate.place, mate.placed, mate.sequence = complex(plan.pose[0], plan.pose[1]), time, plan.sender.sequence
+            mate.hear_plan(time, plan)
 
     def hear_route(self, time: float, route: Route) -> None:
         if (mate := self.get(route.sender.name)) is None:
             return
-        mate.route, mate.route_heard = route, time
+        mate.hear_route(time, route)
         news = zip(route.robots, route.places.tolist(), route.ages.tolist(), route.sequences.tolist(), strict=True)
         for name, place, age, sequence in news:
             # Ages leave out the radio's delay. But for the sequence, old news would grow younger as it went round.
             other = self.get(name)
             if other is not None and sequence != other.sequence and time - max(age, 0.0) > other.placed + 1.0:
-                other.place, other.placed, other.sequence = complex(*place), time - max(age, 0.0), sequence
+                other.locate(time - max(age, 0.0), complex(*place), sequence)
 
-    def news(self, time: float) -> tuple[tuple[str, ...], Floats, Floats, Ints]:
-        """The last four fields of a `Route`."""
-        known = [
-            (name, each, each.place) for name, each in self.items() if each.place is not None and each.sequence >= 0
-        ]
-        return (
-            tuple(name for name, _, _ in known),
-            np.array([(place.real, place.imag) for _, _, place in known]).reshape(-1, 2),
-            np.array([time - each.placed for _, each, _ in known]),
-            np.array([each.sequence for _, each, _ in known], dtype=np.int64),
+    def relayed_places(self, time: float) -> RelayedPlaces:
+        known = [(mate, mate.place) for mate in self.values() if mate.place is not None and mate.sequence >= 0]
+        return RelayedPlaces(
+            robots=tuple(mate.robot.name for mate, _ in known),
+            places=np.array([(place.real, place.imag) for _, place in known]).reshape(-1, 2),
+            ages=np.array([time - mate.placed for mate, _ in known]),
+            sequences=np.array([mate.sequence for mate, _ in known], dtype=np.int64),
         )

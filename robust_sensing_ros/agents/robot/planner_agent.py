@@ -118,42 +118,71 @@ class PlannerAgent(Agent):
         if navigator is None or latest is None:
             return [self._evidence(pose)] if periodic else []
         if periodic:
-            navigator.safety.pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
-            self._review(navigator, pose)
+            pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
+            self._review(navigator, pose, pose_sigma)
         if self._map is not None and self._map.phase.final:
             self._resting = self._finished = True
-        moving, safety, lmi = self._may_move(), navigator.safety, navigator.lmi
+        moving = self._may_move()
         if not moving:
-            safety.rest()
+            navigator.safety.rest()
         outbox: list[Message] = [self._evidence(pose)] if periodic else []
         outbox.append(navigator.steer(self.time, pose) if moving else stop(pose))
-        iterate = lmi.robots, lmi.moves, lmi.levels
-        outbox.append(Plan(self._sign(Plan), pose, *iterate, self._finished, safety.claim, safety.course))
+        outbox.append(self._plan(navigator, pose))
         if periodic:
-            # Nobody should count on a robot that stands still, or on one whose sightings are not used.
-            covered = self._grid.pack(self._searched())
-            promise, news = navigator.promise if moving else NO_FORECAST, self._mates.news(self.time)
-            outbox.append(Route(self._sign(Route), *promise, covered, navigator.given_up, navigator.spent, *news))
+            outbox.append(self._route(navigator, moving))
         return outbox
+
+    def _plan(self, navigator: Navigator, pose: Floats) -> Plan:
+        iterate = navigator.planner.iterate
+        return Plan(
+            sender=self._sign(Plan),
+            pose=pose,
+            robots=iterate.robots,
+            moves=iterate.moves,
+            levels=iterate.levels,
+            finished=self._finished,
+            claim=navigator.safety.claim,
+            course=navigator.safety.course,
+        )
+
+    def _route(self, navigator: Navigator, moving: bool) -> Route:
+        # Nobody should count on a robot that stands still, or on one whose sightings are not used.
+        forecast = navigator.forecast if moving else NO_FORECAST
+        relayed = self._mates.relayed_places(self.time)
+        return Route(
+            sender=self._sign(Route),
+            waypoints=forecast.waypoints,
+            ids=forecast.ids,
+            gains=forecast.gains,
+            due=forecast.due,
+            witnessing=forecast.witnessing,
+            covered=self._grid.pack(self._searched()),
+            given_up=navigator.given_up,
+            spent=navigator.spent,
+            robots=relayed.robots,
+            places=relayed.places,
+            ages=relayed.ages,
+            sequences=relayed.sequences,
+        )
 
     def _may_move(self) -> bool:
         return self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
 
-    def _review(self, navigator: Navigator, pose: Floats) -> None:
+    def _review(self, navigator: Navigator, pose: Floats, pose_sigma: float) -> None:
         """Once a period: decide whether the survey is over, and if not, what is left of it."""
         if self._map is not None and self._map.phase.final:
             return
         certified = self._map if self.time - self._map_heard <= self.mission.patience else None
         belief = self._belief if self.time - self._belief_heard <= self.mission.timeout else None
         covered = self._covered(certified, belief)
-        picture = self._state_builder.survey(self.time, self._perception, belief, certified, self._map_heard, covered)
+        state = self._state_builder.build(self.time, self._perception, belief, certified, self._map_heard, covered)
         alone = self.time - self._map_heard > self.mission.patience
         heard = [each.route for each in self._mates.values() if self.time - each.route_heard <= self.mission.patience]
         spent = navigator.spent and all(route is not None and route.spent for route in heard)
         # While a robot rests it fuses nothing, so the consensus can settle. Until then the belief may overshoot.
-        self._resting = alone and (picture.done or spent) and belief is not None
+        self._resting = alone and (state.done or spent) and belief is not None
         self._finished = self._resting and belief is not None and belief.settled
-        navigator.review(self.time, pose, picture, self._perception.evidence, self._may_move())
+        navigator.review(self.time, pose, pose_sigma, state, self._perception.evidence, driving=self._may_move())
 
     def _searched(self) -> Bools:
         return self._perception.covered & (not self._perception.on_probation)

@@ -1,0 +1,97 @@
+"""The default planner: a route over the rest of the survey, improved by local search."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....arrays import lengths
+from ....planning.demand import OwnInformation
+from ....planning.plane import split, unit
+from ....planning.routes import Dwell, Step, repaired
+from ....planning.search import RouteStart
+from ..announced_routes import RouteForecast
+from ..task_allocation import TaskAllocator
+from .base import PlannerContext, Situation
+from .lmi import LmiPlanner
+
+
+@dataclass(frozen=True)
+class RoutePlannerTuning:
+    lmi_landmarks: int = 24
+    """The one-step problem holds this many of the nearest landmarks in view."""
+    lmi_robots: int = 3
+    """And this many of the nearest robots, this one included."""
+    standing_speed: float = 0.3
+    """Share of the top speed below which the robot counts as having stood still."""
+
+
+TUNING = RoutePlannerTuning()
+
+
+class RoutePlanner(LmiPlanner):
+    """Shares out the tasks through announced routes. The one-step problem only trims each move."""
+
+    _situation: Situation
+
+    def __init__(self, context: PlannerContext) -> None:
+        super().__init__(context)
+        self._allocator = TaskAllocator(
+            context.mission, context.robot, context.driver, context.grid, context.mates, context.rng
+        )
+        self._reviews = 0
+
+    def review(self, situation: Situation) -> bool:
+        self._situation = situation
+        self._reviews += 1
+        self._pose_problem(situation)
+        return True
+
+    def plan(self, situation: Situation, route: list[Step]) -> list[Step]:
+        start = situation.start
+        if self._reviews == 1:
+            route = [situation.roadmap.snap(start + self._outwards(situation.place) * self._allocator.reach)]
+        return repaired(start, route, situation.roadmap)
+
+    def forecast(self, situation: Situation, route: list[Step]) -> RouteForecast:
+        state = situation.state
+        mean, skew = split(state.own_information)
+        own = OwnInformation(
+            mean=mean,
+            skew=skew,
+            counts=np.append(situation.evidence.counts, 0)[state.own_rows],
+            correlation=self.context.robot.sensor.correlation,
+            pose_variance=situation.pose_variance,
+        )
+        return self._allocator.review(
+            situation.time, situation.start, situation.heading, route, state, situation.tasks, own, situation.roadmap
+        )
+
+    def improve(self, time: float, place: complex, heading: complex, route: list[Step]) -> list[Step]:
+        if not self._allocator.is_due():
+            return route
+        last = self._situation
+        elapsed = time - last.time
+        stood = abs(place - last.place) <= TUNING.standing_speed * elapsed * self.context.robot.max_speed
+        driven = (last.place, Dwell(heading, elapsed) if stood else place)
+        return self._allocator.improve(route, RouteStart(last.roadmap.snap(place), heading, driven), last.roadmap)
+
+    def _outwards(self, place: complex) -> complex:
+        """The direction in which to set out before anything is known: away from the others."""
+        others = (mate.place for mate in self.context.mates.values() if mate.place is not None)
+        return unit(sum(unit(place - other, 0j) for other in others), 0j)
+
+    def _pose_problem(self, situation: Situation) -> None:
+        in_view = self._in_view(situation)
+        if not len(in_view):
+            self.lmi.clear()
+            return
+        here = situation.pose[:2]
+        distances = lengths(situation.state.positions[in_view, :2] - here)
+        rows = in_view[np.argsort(distances, kind="stable")[: TUNING.lmi_landmarks]]
+        heard = self._neighbour_poses(situation.time)
+        nearest = sorted((math.dist(pose[:2], here), name) for name, pose in heard.items())[: TUNING.lmi_robots - 1]
+        poses = {name: heard[name] for distance, name in nearest if distance < 2 * self._allocator.reach}
+        self.lmi.pose(poses | {self.context.robot.name: situation.pose}, situation.state, rows, situation.evidence)
