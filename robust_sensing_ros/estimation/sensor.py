@@ -1,4 +1,4 @@
-"""What a sensor sees, and how well."""
+"""The default sensor model, and the models that a mission can name."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, lengths, outer, quadratic, trace, wrap
+from .sensor_model import Mount
 
 _SMALLEST_SIGMA = 1e-4  # m. A model that is zero at distance zero would give infinite information.
 
@@ -22,21 +23,28 @@ def sigma(coefficients: tuple[float, ...], distance: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Sensor:
-    """A sensor whose error has one sigma along the line of sight and another across it."""
+    """A `SensorModel` that sees a sector and measures positions, with sigmas that are polynomials in the distance.
+
+    Its fields are a mission's `sensor` keys. Another model derives from it, and overrides what differs.
+    """
 
     range_sigma: tuple[float, ...]
     """Along the line of sight: polynomial in the distance, constant term first (m)."""
     cross_sigma: tuple[float, ...]
+    """Across the line of sight, in the same form (m)."""
     correlation: float = 0.0
     """Share of the error variance that repeated sightings have in common, in [0, 1)."""
     rate: float = 1.0
+    """Looks a second (Hz)."""
     max_range: float = math.inf
+    """The farthest that it sees (m)."""
     fov: float = 2 * math.pi
     """Horizontal field of view (rad)."""
     range_scale: float = 1.0
     """Reported range over true range."""
     range_is_depth: bool = False
-    mount: tuple[float, float, float, float, float, float] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    """The reported range is depth along the sensor's axis."""
+    mount: Mount = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     """x, y, z, roll, pitch, yaw of the sensor (x forward) on the robot."""
 
     def corrected(self, points: Floats) -> Floats:
@@ -61,6 +69,10 @@ class Sensor:
         bearing = wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - yaw - self.mount[5])
         return near & (np.abs(bearing) <= self.fov / 2)
 
+    def sigmas(self, distance: Floats) -> tuple[Floats, Floats]:
+        """Standard deviations (m) along and across the line of sight, at these distances (m)."""
+        return sigma(self.range_sigma, distance), sigma(self.cross_sigma, distance)
+
     def covariance(self, offsets: Floats, doubt: Floats | None = None) -> Floats:
         """Covariance (..., d, d) of a sighting of points at `offsets` (..., d) from the sensor.
 
@@ -75,8 +87,13 @@ class Sensor:
             total = trace(doubt)
             distance = np.sqrt(distance**2 + total)
             leak = (total - quadratic(doubt, direction)) / distance**2
-        along = sigma(self.range_sigma, distance) ** 2
-        across = sigma(self.cross_sigma, distance) ** 2
+        along, across = (each**2 for each in self.sigmas(distance))
         across = across + leak * np.maximum(along - across, 0.0)
         identity = np.eye(offsets.shape[-1])
         return across[..., None, None] * identity + (along - across)[..., None, None] * outer(direction)
+
+
+DEFAULT_SENSOR_MODEL = "polynomial"
+
+SENSOR_MODELS: dict[str, type[Sensor]] = {DEFAULT_SENSOR_MODEL: Sensor}
+"""By the name that a mission gives as `sensor.model`. Each is made from the mission's `sensor` keys, by keyword."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..estimation.sensor import Sensor
 from ..model.mission import CENTER, Accuracy, Mission, Robot
+from ..sim.faults import corrupts
 from ..sim.random_streams import stream
 from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
 from .invariants import Invariants
@@ -46,10 +47,10 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
         side, drive = 10 * math.sqrt(len(names)), "differential"
         sensor = Sensor((0.02, 0.04), (0.01, 0.015), correlation=0.3, rate=2.0, max_range=8.0, fov=2.1)
         # Here nobody sees another's landmarks in passing, so a faulty sensor is caught only if that is asked for.
-        out = {fault.robot for fault in faults if fault.kind != "clock" and not _is_restart(fault)}
+        out = {fault.robot for fault in faults if corrupts(fault) or _is_fatal(fault)}
         if len(names) - len(out) < 3:
-            faults = tuple(fault for fault in faults if fault.kind in ("crash", "clock"))
-        elif any(fault.kind not in ("crash", "clock") for fault in faults):
+            faults = tuple(fault for fault in faults if not corrupts(fault))
+        elif any(corrupts(fault) for fault in faults):
             witnesses = 3
     corner = np.array([500_000.0, 5_400_000.0]) * (rng.random() < 0.2)  # UTM
     starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
@@ -64,8 +65,8 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
     return mission, Scenario(seed, 900.0, 4 * len(names), pose_sigma, _draw_links(rng, names), faults)
 
 
-def _is_restart(fault: Fault) -> bool:
-    return fault.kind == "crash" and fault.until < math.inf
+def _is_fatal(fault: Fault) -> bool:
+    return fault.kind == "crash" and fault.until == math.inf
 
 
 def _draw_links(rng: np.random.Generator, names: list[str]) -> RadioFaults:

@@ -13,7 +13,7 @@ from typing import Any
 
 import shapely
 
-from ..estimation.sensor import Sensor
+from ..estimation.sensor import DEFAULT_SENSOR_MODEL, SENSOR_MODELS, Sensor
 from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
 from ..sim.scenario import Scenario
 from .schema import mission_schema, validated, with_defaults
@@ -79,7 +79,8 @@ def parse_mission(
 
 def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
     document = with_defaults(validated(given, source), mission_schema())
-    accuracy, consensus = document["accuracy"], document["consensus"]
+    accuracy = document["accuracy"]
+    consensus = document["consensus"]
     mission = Mission(
         dimensions=document["dimensions"],
         area=_ring(document["area"], ("area",), source) if "area" in document else None,
@@ -113,7 +114,7 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         )
         raise source.error(("origin",), f"{cause}. With projected coordinates such as UTM, leave `origin` out.")
     wiring = {name: parse_wiring(name, document, source) for name in mission.robots}
-    return MissionFile(mission, scenario, document, geo_origin, wiring, source)
+    return MissionFile(mission, scenario, document, geo_origin=geo_origin, wiring=wiring, _source=source)
 
 
 def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:
@@ -140,7 +141,8 @@ def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool
         rule = "Start with a letter, and use only ASCII letters, digits and single underscores between them"
         raise source.error(key, f"this name cannot be a ROS namespace. {rule}, as in `rover_1`.")
     settings = _overlay(document["defaults"], document["robots"][name])
-    sensor, start = settings["sensor"], [float(number) for number in settings.get("start", [])]
+    sensor = settings["sensor"]
+    start = [float(number) for number in settings.get("start", [])]
     for sigma in ("range_sigma", "cross_sigma"):
         if calibrated and not any(sensor.get(sigma, [])):
             own = sigma in document["robots"][name].get("sensor", {})
@@ -151,7 +153,6 @@ def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool
     yaw = start[2] if len(start) == 3 else 0.0
     if abs(yaw) > 6.2832:
         raise source.error((*key, "start"), f"the yaw is in radians: {yaw:g} degrees is {math.radians(yaw):.4g}.")
-    x, y, z, roll, pitch, turn = (float(sensor["mount"][axis]) for axis in MOUNT_KEYS)
     return Robot(
         name=name,
         start=(start[0], start[1]) if start else None,
@@ -160,17 +161,23 @@ def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool
         max_speed=float(settings["max_speed"]),
         max_turn_rate=float(settings["max_turn_rate"]),
         radio_range=float(settings["radio_range"]),
-        sensor=Sensor(
-            range_sigma=tuple(map(float, sensor.get("range_sigma", [0]))),
-            cross_sigma=tuple(map(float, sensor.get("cross_sigma", [0]))),
-            correlation=float(sensor["correlation"]),
-            rate=float(sensor["rate"]),
-            max_range=float(sensor["max_range"]),
-            fov=math.radians(sensor["fov_deg"]),
-            range_scale=float(sensor["range_scale"]),
-            range_is_depth=sensor["range_is_depth"],
-            mount=(x, y, z, roll, pitch, turn),
-        ),
+        sensor=_sensor(sensor),
+    )
+
+
+def _sensor(keys: dict[str, Any]) -> Sensor:
+    model = SENSOR_MODELS[keys.get("model", DEFAULT_SENSOR_MODEL)]
+    x, y, z, roll, pitch, yaw = (float(keys["mount"][axis]) for axis in MOUNT_KEYS)
+    return model(
+        range_sigma=tuple(map(float, keys.get("range_sigma", [0]))),
+        cross_sigma=tuple(map(float, keys.get("cross_sigma", [0]))),
+        correlation=float(keys["correlation"]),
+        rate=float(keys["rate"]),
+        max_range=float(keys["max_range"]),
+        fov=math.radians(keys["fov_deg"]),
+        range_scale=float(keys["range_scale"]),
+        range_is_depth=keys["range_is_depth"],
+        mount=(x, y, z, roll, pitch, yaw),
     )
 
 
@@ -183,7 +190,8 @@ def _check_starts(mission: Mission, source: Source) -> None:
     for name, robot in mission.robots.items():
         if robot.start is None:
             continue
-        key, point = ("robots", name, "start"), shapely.Point(robot.start)
+        key = ("robots", name, "start")
+        point = shapely.Point(robot.start)
         if area is not None and not area.covers(point):
             raise source.error(key, f"this is {area.distance(point):.3g} m outside the area. Move it inside.")
         for index, polygon in enumerate(keep_out):

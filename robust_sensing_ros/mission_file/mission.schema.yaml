@@ -1,5 +1,6 @@
 # The mission file, as a JSON Schema. It gives the validation, the defaults and docs/mission.md.
 # A number may be infinite only where its default is. `examples` are offered in error messages.
+# `x-registry` names the table in the code whose keys become the `enum`: see schema.py.
 $schema: https://json-schema.org/draft/2020-12/schema
 title: Mission
 type: object
@@ -47,6 +48,12 @@ $defs:
       default: {}
       description: The sensor that sights landmarks. Every robot needs both sigmas, here or in its own entry.
       properties:
+        model:
+          type: string
+          x-registry: SENSOR_MODELS
+          description: >-
+            The sensor model. Without this key it is `polynomial`, which the keys below describe.
+            [extending.md](extending.md) shows how to add another.
         range_sigma:
           <<: *sigma
           description: >-
@@ -185,7 +192,7 @@ properties:
   dimensions: {type: integer, enum: [2, 3], default: 2, description: Coordinates of a landmark. Robots move in the plane.}
   area:
     <<: *polygon
-    description: The polygon to survey and to stay inside, as corners `[x, y]` in the map frame (m). A replay needs none.
+    description: The polygon to search and to stay inside, as corners `[x, y]` in the map frame (m). A replay needs none.
   keep_out: {type: array, maxItems: 1000, items: *polygon, default: [], description: Polygons that no robot may enter.}
   min_separation:
     type: number
@@ -389,7 +396,9 @@ properties:
         type: array
         maxItems: 1000
         default: []
-        description: What goes wrong with the robots.
+        description: >-
+          What goes wrong with the robots. Faults of one kind that a robot has at once add up:
+          factors multiply, and other values are summed.
         items:
           type: object
           additionalProperties: false
@@ -399,12 +408,7 @@ properties:
             robot: {type: string, examples: [r2], description: "A robot's name. For `crash` and `clock`, also `center`."}
             kind:
               type: string
-              enum: [offset, scale, yaw, noise, stuck, liar, crash, clock]
-              description: >-
-                `offset`: it is mislocalised by `[x, y]` (m). `scale`: its ranges are multiplied by `value`.
-                `yaw`: its sensor is turned by `value` (rad). `noise`: its errors are multiplied by `value`.
-                `stuck`: its sensor repeats one reading. `liar`: it sends `value` in every consensus message.
-                `crash`: it stops, and restarts at `until`. `clock`: its clock is off by `value` (s).
+              x-registry: FAULT_KINDS
             value:
               type: [number, array]
               minItems: 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ import jsonschema
 import numpy as np
 import yaml
 
+from ..estimation.sensor import SENSOR_MODELS
 from ..files.errors import InputError, shown, suggestion
 from ..files.text import clean_name, parse_number
+from ..sim.faults import FAULT_KINDS
 from .yaml_tree import Key, Source
 
 Schema = dict[str, Any]
@@ -33,10 +35,30 @@ _TYPE_WORDS = {
 _BOUND_WORDS = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}
 
 
-@cache
 def mission_schema() -> Schema:
+    """The schema, whose choices are the names that are registered now."""
+    registries: dict[str, Iterable[str]] = {"SENSOR_MODELS": SENSOR_MODELS, "FAULT_KINDS": FAULT_KINDS}
+    return _schema_with(**{name: tuple(registry) for name, registry in registries.items()})
+
+
+@cache
+def _schema_with(**choices: tuple[str, ...]) -> Schema:
     text = Path(__file__).with_name("mission.schema.yaml").read_text(encoding="utf-8")
-    return yaml.load(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    schema = yaml.load(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    for part in _parts(schema):
+        if registry := part.get("x-registry"):
+            part["enum"] = list(choices[registry])
+        if registry == "FAULT_KINDS":
+            part["description"] = " ".join(f"`{name}`: {kind.description}." for name, kind in FAULT_KINDS.items())
+    return schema
+
+
+def _parts(schema: Schema) -> Iterator[Schema]:
+    """A schema, and every schema within it."""
+    yield schema
+    for part in (*schema.get("properties", {}).values(), schema.get("items"), schema.get("additionalProperties")):
+        if part:
+            yield from _parts(part)
 
 
 def validated(document: Any, source: Source) -> dict[str, Any]:
@@ -148,7 +170,9 @@ def _number(value: Any, schema: Schema, key: Key, source: Source) -> Any:
 
 
 def _explain(error: Any) -> Iterator[tuple[Key, str]]:
-    key, schema, value = tuple(error.absolute_path), error.schema, error.instance
+    key = tuple(error.absolute_path)
+    schema = error.schema
+    value = error.instance
     if error.validator == "additionalProperties":
         for name in value:
             if name not in schema["properties"]:

@@ -9,19 +9,9 @@ from typing import Any
 from ..files.errors import shown, suggestion
 from ..files.landmarks import read_landmarks
 from ..model.mission import CENTER, Mission
+from ..sim.faults import FAULT_KINDS
 from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
 from .yaml_tree import Key, Source
-
-_VALUES = {  # For each kind of fault: how many numbers its value has, and an example.
-    "offset": (2, "two numbers (m), as in `value: [3.0, 0.0]`"),
-    "scale": (1, "one factor above 0, as in `value: 1.15`"),
-    "yaw": (1, "one angle in radians, as in `value: 0.05`"),
-    "noise": (1, "one factor above 0, as in `value: 5`"),
-    "liar": (1, "one number, as in `value: 1e9`"),
-    "clock": (1, "one time (s), as in `value: 3600`"),
-    "stuck": (0, "no value"),
-    "crash": (0, "no value"),
-}
 
 
 def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> Scenario:
@@ -72,27 +62,33 @@ def _links(block: dict[str, Any], mission: Mission, source: Source) -> RadioFaul
         place = (*key, "partitions", index)
         for name in entry["group"]:
             _check_member(name, (*place, "group"), mission, source)
-        partitions.append(Partition(tuple(entry["group"]), *_span(entry, place, source)))
-    loss, burst, duplicate = (float(block[name]) for name in ("loss", "burst", "duplicate"))
-    return RadioFaults(loss, burst, (float(low), float(high)), duplicate, tuple(partitions))
+        at, until = _span(entry, place, source)
+        partitions.append(Partition(group=tuple(entry["group"]), at=at, until=until))
+    return RadioFaults(
+        loss=float(block["loss"]),
+        burst=float(block["burst"]),
+        delay=(float(low), float(high)),
+        duplicate=float(block["duplicate"]),
+        partitions=tuple(partitions),
+    )
 
 
 def _fault(entry: dict[str, Any], key: Key, mission: Mission, source: Source) -> Fault:
-    robot, kind, given = entry["robot"], entry["kind"], entry.get("value", [])
+    robot = entry["robot"]
+    kind = FAULT_KINDS[entry["kind"]]
     _check_member(robot, (*key, "robot"), mission, source)
-    if robot == CENTER and kind not in ("crash", "clock"):
-        raise source.error((*key, "kind"), "the center can only have the faults `crash` and `clock`.")
+    if robot == CENTER and not kind.on_center:
+        possible = " and ".join(f"`{name}`" for name, each in FAULT_KINDS.items() if each.on_center)
+        raise source.error((*key, "kind"), f"the center can only have the faults {possible}.")
+    given = entry.get("value", [])
     value = tuple(map(float, given if isinstance(given, list) else [given]))
-    length, takes = _VALUES[kind]
-    if (
-        len(value) != length
-        or (kind in ("scale", "noise") and value[0] <= 0)
-        or (kind == "yaw" and abs(value[0]) > 6.2832)
-    ):
-        raise source.error((*key, "value"), f"a fault of kind {kind} takes {takes}.")
-    if kind != "liar" and math.isfinite(entry["period"]):
-        raise source.error((*key, "period"), "only a liar has a period. Remove it.")
-    return Fault(robot, kind, *_span(entry, key, source), value, float(entry["period"]))
+    if len(value) != len(kind.healthy) or not all(map(kind.accepts, value)):
+        raise source.error((*key, "value"), f"a fault of kind {entry['kind']} takes {kind.takes}.")
+    if not kind.periodic and math.isfinite(entry["period"]):
+        periodic = " or ".join(name for name, each in FAULT_KINDS.items() if each.periodic)
+        raise source.error((*key, "period"), f"only a {periodic} has a period. Remove it.")
+    at, until = _span(entry, key, source)
+    return Fault(robot=robot, kind=entry["kind"], at=at, until=until, value=value, period=float(entry["period"]))
 
 
 def _check_member(name: str, key: Key, mission: Mission, source: Source) -> None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..estimation.sensor import Sensor, sigma
+from ..estimation.sensor_model import SensorModel
 from .plane import Points, coordinates
 
 _HALF = 128  # steps of the tables to either side of the sensor
@@ -48,7 +48,7 @@ class Sweep:
     """
 
     def __init__(
-        self, sensor: Sensor, turned: float, speed: float, scale: float, blur: float, slack: float, extent: float
+        self, sensor: SensorModel, turned: float, speed: float, scale: float, blur: float, slack: float, extent: float
     ) -> None:
         self._sensor, self._turned, self._scale = sensor, turned, scale
         self._mount = complex(*sensor.mount[:2]) * complex(math.cos(turned), math.sin(turned))
@@ -103,9 +103,7 @@ class Sweep:
         offsets = (self._edges[1:] + self._edges[:-1]) / 2 + 1j * self._edges[:, None]
         distance = np.hypot(np.abs(offsets), blur)
         seen = self._sensor.sees(coordinates(offsets), self._turned)
-        along, across = (
-            seen / sigma(each, distance) ** 2 for each in (self._sensor.range_sigma, self._sensor.cross_sigma)
-        )
+        along, across = (seen / sigma**2 for sigma in self._sensor.sigmas(distance))
         mean, skew = (along + across) / 2, (along - across) / 2 * offsets / offsets.conj()
         self._mean, self._skew, self._squares = (
             np.pad(np.cumsum(each * np.diff(self._edges), axis=1), ((0, 0), (1, 0))).ravel()
@@ -132,10 +130,11 @@ shared_sweep = lru_cache(maxsize=32)(Sweep)
 """Robots that are alike share their tables."""
 
 
-def working_reach(sensor: Sensor, speed: float, target: float, extent: float) -> float:
+def working_reach(sensor: SensorModel, speed: float, target: float, extent: float) -> float:
     """About how far to the side (m) one pass at full speed brings a landmark to the `target` information."""
     distances = np.geomspace(1e-3, 1.0, 200) * min(sensor.max_range, extent)
     looks = np.maximum(2 * distances / speed * sensor.rate, 1.0)
     looks /= 1 + (looks - 1) * sensor.correlation
-    enough = looks / (sigma(sensor.range_sigma, distances) * sigma(sensor.cross_sigma, distances)) >= target / 2
+    along, across = sensor.sigmas(distances)
+    enough = looks / (along * across) >= target / 2
     return float(max(distances[enough].max(initial=0.0), distances[-1] / 30))

@@ -15,7 +15,7 @@ import yaml
 from ..arrays import Floats, trace, wrap
 from ..estimation.adjustment import Samples
 from ..estimation.calibration import Calibration, calibrate
-from ..estimation.sensor import Sensor, sigma
+from ..estimation.sensor import Sensor
 from ..estimation.variances import MOST_CORRELATION
 from ..files.errors import InputError
 from ..files.text import natural_order
@@ -176,7 +176,7 @@ def _stated_over_fitted(fit: Calibration, samples: Samples, stated: Floats, dime
     ratios = []
     for k, sensor in enumerate(fit.sensors):
         which = (samples.robot == k) & (stated > 0)
-        along, across = (sigma(each, fit.distance[which]) for each in (sensor.range_sigma, sensor.cross_sigma))
+        along, across = sensor.sigmas(fit.distance[which])
         ratios.append(stated[which] / (along**2 + (dimensions - 1) * across**2))
     return float(np.median(every)) ** 0.5 if len(every := np.concatenate(ratios)) else None
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Fault:
     robot: str
-    """A robot's name; for `crash` and `clock` also the center's."""
+    """A robot's name, or for some kinds the center's."""
     kind: str
-    """offset (m, 2 numbers), scale, yaw (rad), noise (factor), stuck, liar, crash or clock (s)."""
+    """A key of `faults.FAULT_KINDS`, which gives the meaning of `value`."""
     at: float
     until: float
     """Infinite for a fault that never ends."""

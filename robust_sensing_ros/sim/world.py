@@ -10,6 +10,7 @@ import shapely
 from ..arrays import Floats, clip_length, rotation, wrap
 from ..model.messages import Command, Pose, Sightings
 from ..model.mission import Mission
+from .faults import FaultSchedule
 from .random_streams import stream
 from .scenario import Scenario
 from .sensors import SimulatedSensors
@@ -41,7 +42,8 @@ class World:
         self.poses: dict[str, Floats] = {
             name: np.array([*(robot.start or (0.0, 0.0)), robot.start_yaw]) for name, robot in mission.robots.items()
         }
-        self._mission, self._faults = mission, scenario.faults
+        self._mission = mission
+        self._faults = {name: FaultSchedule(name, scenario.faults) for name in mission.robots}
         points = np.array(list(self.landmarks.values())).reshape(-1, mission.dimensions)
         self._sensors = {
             name: SimulatedSensors(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
@@ -67,9 +69,7 @@ class World:
 
     def _move(self, seconds: float) -> None:
         for name, (since, velocity) in self._commands.items():
-            crashed = any(
-                each.kind == "crash" and each.robot == name and each.active(self.time) for each in self._faults
-            )
+            crashed = self._faults[name].has("crash", self.time)
             if not crashed and self.time - since < _COMMAND_LIFE and velocity.any() and np.isfinite(velocity).all():
                 self.poses[name] = self._moved(name, velocity, seconds)
         self.time = round(self.time + seconds, 9)
