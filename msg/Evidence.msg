@@ -1,6 +1,6 @@
 # All that one robot knows from its own sightings of m landmarks, in the map frame. Arrays are row-major.
 Sender sender
-uint32 epoch           # rises when the center has this robot start afresh; odd while it is on probation
+uint32 epoch           # rises when the center has this robot start afresh
 uint8 dimensions       # d: 2 or 3
 string[] ids           # m
 float64[] positions    # m x d (m)
@@ -15,3 +15,4 @@ int64 survey           # as in the last TeamMap that this robot heard; -1 before
 Recent recent          # what its last few sightings say on their own
 bool frozen            # its sensor repeats one frame, though the robot has moved
 float64[] misfit       # m, or empty if all are 1: the scatter of the sightings, as a variance over the sensor model's
+bool probation         # gathered on probation, so it is tested and enters no map

@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, outer, quadra
 from ..ids import Index, padded
 from .accuracy import chi_square
 from .repeating import Error, fuse, sighting_error
-from .sensor import Sensor
+from .sensor_model import SensorModel
 
 _GATE_CONFIDENCE = 1 - 1e-9  # so wide that it trims nothing from a Gaussian, which would bias the ellipses
 _YOUNG = 8  # sightings during which a landmark is estimated anew from all of them, when weights come from the model
@@ -45,7 +45,7 @@ class EvidenceFilter:
 
     _STORED = ("positions", "covariances", "loadings", "counts", "surprise", "tested")
 
-    def __init__(self, sensor: Sensor, dimensions: int, limit: int) -> None:
+    def __init__(self, sensor: SensorModel, dimensions: int, limit: int) -> None:
         self.index = Index(limit)
         self.positions: Floats = np.zeros((0, dimensions))
         self.covariances: Floats = np.zeros((0, dimensions, dimensions))
@@ -120,8 +120,7 @@ class EvidenceFilter:
     def resume(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.index.rows(tuple(state["ids"].tolist()))
         for key in self._STORED:
-            if key in state or key not in ("surprise", "tested"):  # A checkpoint may lack these two.
-                setattr(self, key, np.array(state[key]))
+            setattr(self, key, np.array(state[key]))
         self._grow()
 
     def _grow(self) -> None:

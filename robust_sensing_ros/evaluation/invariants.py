@@ -13,6 +13,7 @@ from ..arrays import inverse, smallest_eigenvalue, trace
 from ..estimation.accuracy import chi_square
 from ..model.messages import Belief, Evidence, Message, Sightings, Standing, TeamMap
 from ..model.mission import Mission
+from ..sim.faults import corrupts
 from ..sim.scenario import Scenario
 from ..sim.simulation import Simulation
 from .trial import Trial
@@ -33,7 +34,7 @@ def _require(holds: object, promise: str) -> None:
 class Invariants:
     def __init__(self, mission: Mission, scenario: Scenario) -> None:
         self._mission = mission
-        self._faulty = {fault.robot for fault in scenario.faults if fault.kind not in ("crash", "clock")}
+        self._faulty = {fault.robot for fault in scenario.faults if corrupts(fault)}
         self._sighted: dict[str, Counter[str]] = {name: Counter() for name in mission.robots}
         self._evidence: dict[str, Evidence] = {}
         self._sent: dict[tuple[str, int], Counter[str]] = {}  # the most sightings claimed, by robot and epoch
@@ -82,13 +83,13 @@ class Invariants:
         for verdict in team_map.verdicts:
             name, named = verdict.robot, verdict.standing == Standing.UNRELIABLE
             _require(name in self._faulty or not named, f"healthy {name} is not accused: {verdict.reason}")
-            holding, held = store.holdings.get(name), {}
-            if holding is not None and not named:
-                ids = [store.index.ids[row] for row in holding.rows]
-                counts = Counter(dict(zip(ids, holding.counts.tolist(), strict=True)))
+            stored, held = store.by_robot.get(name), {}
+            if stored is not None and not named:
+                ids = [store.index.ids[row] for row in stored.rows]
+                counts = Counter(dict(zip(ids, stored.counts.tolist(), strict=True)))
                 _require(counts <= self._sent[name, verdict.epoch], f"the center holds only what {name} sent")
-                held = dict(zip(ids, np.linalg.det(holding.information).tolist(), strict=True))
-                total[holding.rows] += holding.information
+                held = dict(zip(ids, np.linalg.det(stored.information).tolist(), strict=True))
+                total[stored.rows] += stored.information
             if name not in self._faulty:
                 kept = all(held.get(key, 0.0) >= had * (1 - 1e-9) for key, had in self._held.get(name, {}).items())
                 _require(kept, f"the center loses none of {name}'s evidence")

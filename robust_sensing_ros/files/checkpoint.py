@@ -21,12 +21,9 @@ from numpy.typing import NDArray
 
 from .atomic import replacing
 from .errors import shown
-
-FORMAT = 1
+from .migration import FORMAT, State, migrated
 
 _LOGGER = logging.getLogger(__name__)
-
-State = dict[str, NDArray[Any]]
 
 
 class Checkpoint:
@@ -47,7 +44,7 @@ class Checkpoint:
         self._may_replace = False
 
     def load(self) -> State | None:
-        """The saved state, or None if there is none. A file that cannot be used is set aside."""
+        """The saved state in the present format, or None if there is none. A file that cannot be used is set aside."""
         try:
             state = self._decode(self.path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
@@ -100,8 +97,8 @@ class Checkpoint:
             version = header["format"]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise ValueError("it is damaged, and its header cannot be read") from None
-        if version != FORMAT:
-            raise ValueError(f"it has format {shown(version)}, and this program reads format {FORMAT}")
+        if version not in range(1, FORMAT + 1):
+            raise ValueError(f"it has format {shown(version)}, and this program reads formats 1 to {FORMAT}")
         if header.get("sha256") != hashlib.sha256(payload).hexdigest():
             raise ValueError("it is damaged, and fails its checksum")
         if header.get("owner") != self._identity["owner"]:
@@ -110,9 +107,10 @@ class Checkpoint:
             raise ValueError("it belongs to another mission, or to this one with other settings")
         try:
             with np.load(io.BytesIO(payload), allow_pickle=False) as archive:
-                return {name: archive[name] for name in archive.files}
+                state = {name: archive[name] for name in archive.files}
         except (ValueError, EOFError, TypeError, zipfile.BadZipFile):
             raise ValueError("it is damaged, and its arrays cannot be read") from None
+        return migrated(state, int(version))
 
 
 def _pack(state: Mapping[str, NDArray[Any]]) -> bytes:

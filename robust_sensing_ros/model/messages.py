@@ -105,7 +105,7 @@ class Evidence:
     """All that one robot knows from its own sightings. Planner to its consensus agent and the center."""
 
     sender: Sender
-    epoch: int  # rises when the center has this robot start afresh; odd while it is on probation
+    epoch: int  # rises when the center has this robot start afresh
     ids: tuple[str, ...]
     positions: Floats  # (m, d)
     information: Floats  # (m, d, d)
@@ -118,10 +118,7 @@ class Evidence:
     recent: Recent = NOTHING_RECENT
     frozen: bool = False  # its sensor repeats one frame, though the robot has moved
     misfit: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) see `EvidenceFilter.misfit`; (0,) if all are 1
-
-
-def on_probation(epoch: int) -> bool:
-    return epoch % 2 == 1
+    probation: bool = False  # gathered on probation, so it is tested and enters no map
 
 
 @dataclass(frozen=True)
@@ -201,6 +198,7 @@ class Verdict:
     score: float  # its disagreement over the most that a healthy robot may show: above 1 fails
     reason: str  # a sentence for the user
     audited: bool = False  # its sensor is in doubt, so others must redo its work
+    probation: bool = False  # the evidence of this epoch is tested, and enters no map
 
 
 class Phase(StrEnum):

@@ -1,6 +1,8 @@
-"""Files that the first release wrote still open, whole."""
+"""Files that earlier releases wrote still open, whole."""
 
 import csv
+import io
+import json
 import shutil
 from pathlib import Path
 
@@ -9,15 +11,20 @@ import pytest
 
 from robust_sensing_ros.agents.center.center_agent import CenterAgent
 from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.cli.main import main
 from robust_sensing_ros.files.checkpoint import Checkpoint
+from robust_sensing_ros.files.landmarks import read_landmarks
 from robust_sensing_ros.mission_file.loader import load_mission
 from robust_sensing_ros.model.messages import Evidence, Pose, Sightings, Standing
 from robust_sensing_ros.results.report import write_report
 
+RELEASED = Path(__file__).with_name("released")
+only_bcd4535 = pytest.mark.parametrize("folder", ["bcd4535"], indirect=True)
 
-@pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("released"), tmp_path / "released")
+
+@pytest.fixture(params=sorted(path.name for path in RELEASED.iterdir()))
+def folder(request, tmp_path):
+    return shutil.copytree(RELEASED / request.param, tmp_path / "released")
 
 
 @pytest.fixture
@@ -36,6 +43,56 @@ def test_the_centers_checkpoint_gives_the_same_map_and_verdicts(folder, mission)
     expected = [[float(rows[name][key]) for key in ("x", "y", "cov_xx", "cov_xy")] for name in team_map.ids]
     np.testing.assert_allclose(np.column_stack([team_map.positions, team_map.covariances[:, 0]]), expected)
     assert [each.robot for each in team_map.verdicts if each.standing == Standing.UNRELIABLE] == ["r2"]
+    assert [each.robot for each in team_map.verdicts if each.probation] == ["r2"]
+
+
+def test_every_checkpoint_comes_up_to_date_and_keeps_all_that_it_held(folder, mission):
+    paths = sorted(folder.glob("*.checkpoint"))
+    assert paths
+    for path in paths:
+        state = saved(folder, mission, path.stem)
+        with np.load(io.BytesIO(path.read_bytes().partition(b"\n")[2])) as stored:
+            for key in stored.files:
+                np.testing.assert_array_equal(state[key], stored[key])
+        if path.stem == "center":
+            agent = CenterAgent(mission, 1, resume=state)
+        else:
+            agent = PlannerAgent(mission, path.stem, 1, resume=state)
+        resumed = agent.state()
+        assert resumed.keys() == {key for key in state if not key.startswith("node.")}
+        for key, value in resumed.items():
+            np.testing.assert_array_equal(value, state[key])
+
+
+@only_bcd4535
+def test_a_planner_on_probation_stays_on_it_and_its_node_keeps_its_notes(folder, mission):
+    state = saved(folder, mission, "r2")
+    said = PlannerAgent(mission, "r2", 1, resume=state).step(0.0, [])
+    assert [(each.epoch, each.probation) for each in said if isinstance(each, Evidence)] == [(1, True)]
+    notes = {key: value.item() for key, value in state.items() if key.startswith("node.")}
+    assert notes == {"node.survey": 0, "node.finished": False, "node.closed": True, "node.held": False}
+
+
+def paths_in(value, prefix=""):
+    """The path to every key of a JSON value."""
+    if isinstance(value, dict):
+        return {path for key, item in value.items() for path in {f"{prefix}/{key}", *paths_in(item, f"{prefix}/{key}")}}
+    return {path for item in value for path in paths_in(item, prefix)} if isinstance(value, list) else set()
+
+
+@only_bcd4535
+def test_the_same_mission_still_gives_every_key_and_column(folder, tmp_path):
+    out = tmp_path / "out"
+    main(["simulate", str(folder / "mission.yaml"), "--out", str(out)])
+    for name in ("summary.json", "map.geojson", "record.json"):
+        then, now = (json.loads((each / name).read_text()) for each in (folder, out))
+        assert paths_in(then) <= paths_in(now)
+    then, now = ((each / "map.csv").read_text().splitlines()[0].split(",") for each in (folder, out))
+    assert now[: len(then)] == then
+
+
+def test_the_map_still_reads_as_landmarks(folder):
+    assert sorted(read_landmarks(folder / "map.csv", 2)) == list("123456")
 
 
 def test_a_planners_checkpoint_gives_the_same_evidence_and_takes_more(folder, mission):

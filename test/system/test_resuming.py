@@ -43,10 +43,12 @@ class Center:
         node.destroy_node()
         self.bench.spin()
 
-    def report(self, searched, epoch=0):
+    def report(self, searched, epoch=0, probation=False):
         grid, sender = self.mission.search_grid(), Sender("r1", self.mission.fingerprint, 1, time.monotonic_ns())
         post = ("post",), np.ones((1, 2)), 1e4 * np.eye(2)[None], np.ones(1, int), np.zeros(1)
-        evidence = Evidence(sender, epoch, *post, grid.pack(grid.blank() | searched), (), (), np.ones(3))
+        evidence = Evidence(
+            sender, epoch, *post, grid.pack(grid.blank() | searched), (), (), np.ones(3), probation=probation
+        )
         self.bench.publish("/team/evidence", to_ros(evidence))
 
     def run_until(self, phase):
@@ -98,7 +100,9 @@ def test_a_state_that_the_agent_refuses_is_set_aside(center):
 
 
 def test_a_named_robot_is_taken_back(center):
-    center.until(lambda last: last.verdicts[0].standing == "unreliable", lambda: center.report(False, epoch=1))
+    center.until(
+        lambda last: last.verdicts[0].standing == "unreliable", lambda: center.report(False, epoch=1, probation=True)
+    )
     assert center.bench.call(None, srv.TakeBack, "/center/take_back", robot="r1").success
     assert center.until(lambda last: last.verdicts[0].standing != "unreliable").verdicts[0].epoch == 2
     center.stop()

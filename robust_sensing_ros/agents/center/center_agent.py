@@ -37,7 +37,7 @@ class CenterAgent(Agent):
         self._monitor = FaultMonitor(mission, self.store)
         self._completion = Completion(mission)
         self._phase = Phase.RUNNING if started else Phase.WAITING
-        self._mission_time = self._last_sitting = 0.0
+        self._mission_time = self._last_judged = 0.0
         self._latest: dict[str, tuple[float, Evidence]] = {}
         self._correlation = float(np.mean([robot.sensor.correlation for robot in mission.robots.values()]))
         self._lost: set[str] = set()
@@ -59,7 +59,7 @@ class CenterAgent(Agent):
         if isinstance(message, Evidence):
             name = message.sender.name
             self._latest[name] = (self.time, message)
-            if self._monitor.is_current(name, message.epoch):
+            if self._monitor.is_current(name, message.epoch, message.probation):
                 self.store.enter(message)
         elif isinstance(message, Order):
             if message.action == Action.TAKE_BACK:
@@ -72,7 +72,7 @@ class CenterAgent(Agent):
     def _act(self, now: float, periodic: bool) -> list[Message]:
         if not periodic:
             return []
-        elapsed, self._last_sitting = self.time - self._last_sitting, self.time
+        elapsed, self._last_judged = self.time - self._last_judged, self.time
         self._count_time(elapsed)
         heard = {name: each for name, (time, each) in self._latest.items() if self.time - time <= self.mission.patience}
         # Just after a start, nobody has had time to be missed.
@@ -105,7 +105,7 @@ class CenterAgent(Agent):
         suspects = {name: evidence.suspects for name, evidence in heard.items()}
         if self._map is not None:
             self._monitor.look_for_blindness(self._map.positions[self._map.meets_target, :2])
-        blocks, tested, comparison = self._monitor.sit(elapsed, origin, suspects)
+        blocks, tested, comparison = self._monitor.judge_team(elapsed, origin, suspects)
         misfit, targets = self.store.misfit(self._monitor.trusted), self.mission.targets(index.ids)
         audited = np.isin(list(self.mission.robots), self._monitor.audited)[blocks.robot]
         distances = np.array([self._monitor.disputed.get(name, 0.0) for name in self.mission.robots])[blocks.robot]

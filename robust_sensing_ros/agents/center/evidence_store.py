@@ -45,7 +45,7 @@ class EvidenceStore:
 
     def __init__(self, mission: Mission, grid: Grid) -> None:
         self.index = Index(MAX_LANDMARKS)
-        self.holdings: dict[str, RobotEvidence] = {}
+        self.by_robot: dict[str, RobotEvidence] = {}
         self.recent: dict[str, RobotEvidence] = {}
         """What each robot's last few sightings say on their own."""
         self.frozen: dict[str, bool] = {}
@@ -61,27 +61,27 @@ class EvidenceStore:
     def enter(self, evidence: Evidence) -> None:
         name, rows = evidence.sender.name, rows_in(self.index, evidence.ids)
         misfit = evidence.misfit if evidence.misfit.size else np.ones(len(rows))
-        holding = RobotEvidence(
+        stored = RobotEvidence(
             rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts, misfit
         )
         self._fresh.add(name)
         self.frozen[name] = evidence.frozen
         self.recent.pop(name, None)
         if len((recent := evidence.recent).rows):
-            self.recent[name] = holding.take(recent.rows)._replace(
+            self.recent[name] = stored.take(recent.rows)._replace(
                 positions=recent.positions, information=recent.information, pose_share=recent.pose_share
             )
-        if self._boots.get(name) != evidence.sender.boot and name in self.holdings:
-            self._inherited[name] = self.holdings[name]
+        if self._boots.get(name) != evidence.sender.boot and name in self.by_robot:
+            self._inherited[name] = self.by_robot[name]
         self._boots[name] = evidence.sender.boot
         if (old := self._inherited.pop(name, None)) is not None:
             strength = np.zeros(len(self.index))
-            strength[rows] = np.linalg.det(holding.information)
+            strength[rows] = np.linalg.det(stored.information)
             old = old.take(np.linalg.det(old.information) > strength[old.rows])
             if len(old.rows):
                 self._inherited[name] = old
-                holding = holding.take(~np.isin(rows, old.rows)).joined(old)
-        self.holdings[name] = holding
+                stored = stored.take(~np.isin(rows, old.rows)).joined(old)
+        self.by_robot[name] = stored
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
         sightings = int(evidence.counts.sum())
         if name not in self._last_sight or self._last_sight[name][0] != sightings:
@@ -100,7 +100,7 @@ class EvidenceStore:
 
     def discard(self, name: str) -> None:
         self._fresh.discard(name)
-        for store in (self.holdings, self.recent, self.frozen, self._covered, self._last_sight, self._inherited):
+        for store in (self.by_robot, self.recent, self.frozen, self._covered, self._last_sight, self._inherited):
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:
@@ -112,11 +112,11 @@ class EvidenceStore:
 
     def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
         """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
-        return self._blocks(self.holdings, names, origin)
+        return self._blocks(self.by_robot, names, origin)
 
     def misfit(self, names: Iterable[str]) -> Floats:
         """That of each of their `blocks`."""
-        return np.concatenate([np.zeros(0), *(self.holdings[name].misfit for name in names if name in self.holdings)])
+        return np.concatenate([np.zeros(0), *(self.by_robot[name].misfit for name in names if name in self.by_robot)])
 
     def recent_blocks(self, names: Iterable[str], origin: Floats) -> Blocks:
         """Their recent sightings about `origin`, weighted for tests of agreement."""
@@ -139,7 +139,7 @@ class EvidenceStore:
 
     def origin(self) -> Floats:
         """A point amid the landmarks, about which sums lose no digits."""
-        samples = [holding.positions[0] for holding in self.holdings.values() if len(holding.rows)]
+        samples = [stored.positions[0] for stored in self.by_robot.values() if len(stored.rows)]
         return np.round(np.median(np.array(samples or [self._mission.origin]), axis=0))
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -147,17 +147,16 @@ class EvidenceStore:
             "ids": np.array(self.index.ids, dtype=str),
             "searches": np.array(self._searches),
         }
-        for name, holding in self.holdings.items():
-            parts = holding._asdict() | {"covered": self._covered[name]}
+        for name, stored in self.by_robot.items():
+            parts = stored._asdict() | {"covered": self._covered[name]}
             state |= {f"evidence.{name}.{key}": part for key, part in parts.items()}
         return state
 
     def resume(self, state: State) -> None:
-        """A checkpoint may lack `searches` and `misfit`. Its survey then goes on by the rules that it began under."""
         self.index.rows(tuple(state["ids"].tolist()))
-        self._searches = int(state.get("searches", 1))
+        self._searches = int(state["searches"])
         for name in self._mission.robots:
-            if (rows := state.get(f"evidence.{name}.rows")) is not None:
-                saved = {f"evidence.{name}.misfit": np.ones(len(rows)), **state}
-                self.holdings[name] = RobotEvidence(*(saved[f"evidence.{name}.{key}"] for key in RobotEvidence._fields))
+            if f"evidence.{name}.rows" in state:
+                saved = {key: state[f"evidence.{name}.{key}"] for key in RobotEvidence._fields}
+                self.by_robot[name] = RobotEvidence(**saved)
                 self._covered[name] = self._grid.unpack(self._grid.pack(state[f"evidence.{name}.covered"]))

@@ -13,7 +13,7 @@ from ...arrays import Floats
 from ...estimation.recent import horizon
 from ...fusion.blocks import Blocks, Comparison, leave_one_out
 from ...fusion.verdicts import Finding, against, contradicted, judge
-from ...model.messages import Standing, Verdict, on_probation
+from ...model.messages import Standing, Verdict
 from ...model.mission import Mission
 from ..agent import PERIOD, State
 from .evidence_store import EvidenceStore
@@ -33,10 +33,7 @@ class _Case:
     reason: str = ""
     suspected: int = 0  # reports in which its recent sightings have failed, less those in which they have passed since
     audited: bool = False  # in this epoch its sightings have contradicted each other, or were suspected
-
-    @property
-    def named(self) -> bool:
-        return on_probation(self.epoch)
+    probation: bool = False  # it has been named, and not yet taken back
 
 
 class FaultMonitor:
@@ -59,7 +56,7 @@ class FaultMonitor:
 
     @property
     def trusted(self) -> list[str]:
-        return [name for name, case in self._cases.items() if not case.named]
+        return [name for name, case in self._cases.items() if not case.probation]
 
     @property
     def audited(self) -> list[str]:
@@ -76,29 +73,29 @@ class FaultMonitor:
         """Whether a robot's recent sightings fail, though not yet for long enough to name it."""
         return any(case.suspected for case in self._cases.values())
 
-    def is_current(self, name: str, epoch: int) -> bool:
+    def is_current(self, name: str, epoch: int, probation: bool) -> bool:
         """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
         case = self._cases[name]
         if epoch > case.epoch:
-            self._open_epoch(name, epoch)
-            case.reason = "It was named before the fusion center restarted." if case.named else ""
+            self._open_epoch(name, epoch, probation=probation)
+            case.reason = "It was named before the fusion center restarted." if case.probation else ""
             case.distance = self._mission.accuracy.radius
         return epoch == case.epoch
 
     def take_back(self, name: str) -> None:
-        if name in self._cases and self._cases[name].named:
-            self._open_epoch(name, self._cases[name].epoch + 1)
+        if name in self._cases and self._cases[name].probation:
+            self._open_epoch(name, self._cases[name].epoch + 1, probation=False)
 
     def look_for_blindness(self, places: Floats) -> None:
         """A robot that passes these known places (m, 2) and sees nothing is audited, until it sees something."""
         self._blind = {name for name in self.trusted if self._store.overlooked(name, places) >= _FEWEST_OVERLOOKED}
 
-    def sit(
+    def judge_team(
         self, elapsed: float, origin: Floats, suspects: Mapping[str, Collection[str]]
     ) -> tuple[Blocks, Blocks, Comparison]:
         """Judge everyone. `suspects` has, for each robot now heard, those whose consensus messages it doubts.
 
-        Returns the blocks of the robots not named, as `Ledger.blocks` gives them, and their comparison.
+        Returns the blocks of the robots not named, as `EvidenceStore.blocks` gives them, and their comparison.
         """
         for name, case in self._cases.items():
             case.served += elapsed
@@ -119,7 +116,7 @@ class FaultMonitor:
         agreed = self.trusted == trusted and not self.disputed and not self.undecided
         doubted = self._doubted(suspects) if agreed else {}
         for name, doubters in doubted.items():
-            if not self._cases[name].named:
+            if not self._cases[name].probation:
                 reason = f"Its consensus messages put most landmarks far from where {_listed(doubters)} saw them."
                 self._name(name, 0.0, reason)
         if self.trusted != trusted:
@@ -133,7 +130,7 @@ class FaultMonitor:
     def verdict(self, name: str, lost: bool) -> Verdict:
         case, finding = self._cases[name], self._findings.get(name, Finding())
         close = int((finding.sigmas <= self._mission.accuracy.radius).sum()) - finding.outliers
-        if case.named:
+        if case.probation:
             standing, reason = Standing.UNRELIABLE, case.reason
         elif name in self.disputed:
             standing = Standing.DISPUTED
@@ -149,7 +146,9 @@ class FaultMonitor:
             reason += (
                 f" {blind if name in self._blind else 'Some of its sightings did not fit'}, so others redo its work."
             )
-        return Verdict(name, standing, lost, case.epoch, finding.score, reason, audited)
+        return Verdict(
+            name, standing, lost, case.epoch, finding.score, reason, audited=audited, probation=case.probation
+        )
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {
@@ -160,13 +159,16 @@ class FaultMonitor:
 
     def resume(self, state: State) -> None:
         for name in self._names:
-            saved = {"suspected": np.array(0), "audited": np.array(False)}  # A checkpoint may lack these two.
-            saved |= {key.removeprefix(f"case.{name}."): state[key] for key in state}
-            self._cases[name] = _Case(*(saved[each.name].item() for each in fields(_Case)))
+            saved = {each.name: state[f"case.{name}.{each.name}"].item() for each in fields(_Case)}
+            self._cases[name] = _Case(**saved)
 
-    def _open_epoch(self, name: str, epoch: int) -> None:
+    def _open_epoch(self, name: str, epoch: int, *, probation: bool) -> None:
         case = self._cases[name]
-        case.epoch, case.served, case.suspected, case.audited = epoch, 0.0, 0, False
+        case.epoch = epoch
+        case.probation = probation
+        case.served = 0.0
+        case.suspected = 0
+        case.audited = False
         self._store.discard(name)
 
     def _name(self, name: str, distance: float, reason: str) -> None:
@@ -174,13 +176,13 @@ class FaultMonitor:
         case.strikes, case.reason = case.strikes + 1, reason
         case.distance = distance or self._mission.accuracy.radius
         self.disputed.pop(name, None)
-        self._open_epoch(name, case.epoch + 1)
+        self._open_epoch(name, case.epoch + 1, probation=True)
 
     def _watch(self, origin: Floats, tested: Blocks, heard: Collection[str]) -> None:
         """Name a robot whose recent sightings fail in so many reports that no one glitch can be in them all."""
         trusted, fresh = self.trusted, self._store.take_fresh()
-        jury = [name for name in trusted if name not in self.disputed]
-        blocks = tested.take(np.isin(tested.robot, [self._names.index(name) for name in jury]))
+        peers = [name for name in trusted if name not in self.disputed]
+        blocks = tested.take(np.isin(tested.robot, [self._names.index(name) for name in peers]))
         failing = contradicted(self._store.recent_blocks(trusted, origin), blocks)
         if 2 * len(failing) >= len(trusted):
             failing = {}
@@ -200,7 +202,7 @@ class FaultMonitor:
                 self._name(name, 0.0, _FROZEN)
             elif finding:
                 self._findings[name] = finding
-                self._name(name, finding.distance, self._account(name, jury, recent=True))
+                self._name(name, finding.distance, self._account(name, peers, recent=True))
 
     def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
         case = self._cases[name]
@@ -210,7 +212,7 @@ class FaultMonitor:
             return
         if finding.fails:
             case.distance, case.reason = finding.distance, self._account(name, self.trusted)
-            self._open_epoch(name, case.epoch + 2)
+            self._open_epoch(name, case.epoch + 2, probation=True)
         elif (
             case.served >= _PROBATION * 2 ** min(case.strikes - 1, 10)
             and not doubted
@@ -221,17 +223,17 @@ class FaultMonitor:
 
     def _doubted(self, suspects: Mapping[str, Collection[str]]) -> dict[str, list[str]]:
         """Robots doubted by at least two others who make up most of the trusted team, and by whom."""
-        jury = [name for name in self.trusted if name in suspects]
+        peers = [name for name in self.trusted if name in suspects]
         doubters = {
-            name: [other for other in jury if other != name and name in suspects[other]] for name in self._names
+            name: [other for other in peers if other != name and name in suspects[other]] for name in self._names
         }
-        return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(jury) - {name})}
+        return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(peers) - {name})}
 
     def _account(self, name: str, others: Collection[str], recent: bool = False) -> str:
-        finding, holdings = self._findings[name], self._store.holdings
+        finding, by_robot = self._findings[name], self._store.by_robot
         seen = np.zeros(len(self._store.index), dtype=bool)
-        seen[(self._store.recent if recent else holdings)[name].rows] = True
-        overlap = [k for k in holdings if k != name and k in others and seen[holdings[k].rows].any()]
+        seen[(self._store.recent if recent else by_robot)[name].rows] = True
+        overlap = [k for k in by_robot if k != name and k in others and seen[by_robot[k].rows].any()]
         count = f"{finding.outliers} of" if finding.outliers else "many of"
         return (
             f"Its {'latest ' * recent}sightings are about {finding.distance:.2f} m off "

@@ -12,7 +12,7 @@ from ...consensus.total_variation import quadratic_prox
 from ...estimation import terms
 from ...estimation.accuracy import information_target
 from ...ids import padded
-from ...model.messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap, on_probation
+from ...model.messages import Belief, ConsensusState, Evidence, Message, Standing, TeamMap
 from ...model.mission import Mission
 from ..agent import PERIOD, Agent
 from ..validation import FARTHEST, definite, rows_in
@@ -67,7 +67,7 @@ class ConsensusAgent(Agent):
         rows = rows_in(index, evidence.ids)
         self._own, self._own_heard = (rows, evidence), self.time
         self._terms = np.zeros((len(index), self._terms.shape[1]))
-        if not on_probation(evidence.epoch):  # else it still relays, but adds nothing
+        if not evidence.probation:  # else it still relays, but adds nothing
             local = evidence.positions - self.mission.origin
             self._terms[rows] = terms.pack(local, evidence.information, self.mission.targets(evidence.ids))
 

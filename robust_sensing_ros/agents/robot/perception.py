@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...arrays import Floats, rotation, trace, transpose, wrap
 from ...estimation.evidence import EvidenceFilter, PlacedSightings
 from ...estimation.recent import RecentSightings
-from ...model.messages import Message, Pose, Sightings, on_probation
+from ...model.messages import Message, Pose, Sightings
 from ...model.mission import MAX_LANDMARKS, Mission
 from ...planning.coverage import Grid
 from ..agent import State
@@ -42,31 +42,33 @@ class Perception:
         self._newest = math.nan  # the stamp up to which sightings have been fused
         self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
         self.watch = FrozenSensorDetector(self._sensor)
-        self.start_afresh(0)
+        self.start_afresh(0, probation=False)
 
     @property
     def pose(self) -> Pose | None:
         return self._poses[-1] if self._poses else None
 
-    @property
-    def on_probation(self) -> bool:
-        return on_probation(self.epoch)
-
-    def start_afresh(self, epoch: int) -> None:
+    def start_afresh(self, epoch: int, *, probation: bool) -> None:
         self.epoch = epoch
+        self.on_probation = probation
         self.evidence = EvidenceFilter(self._sensor, self._dimensions, MAX_LANDMARKS)
         self.recent = RecentSightings(self._sensor, self.evidence)
         self.covered = self._grid.blank()
         self._gap = _NEVER  # the stamps of the last sighting before a restart and of the first after it
 
     def state(self) -> dict[str, NDArray[Any]]:
-        own = {"epoch": np.array(self.epoch), "covered": self.covered.copy(), "newest": np.array(self._newest)}
+        own = {
+            "epoch": np.array(self.epoch),
+            "probation": np.array(self.on_probation),
+            "covered": self.covered.copy(),
+            "newest": np.array(self._newest),
+        }
         return self.evidence.state() | own
 
     def resume(self, state: State) -> None:
-        self.start_afresh(int(state["epoch"]))
+        self.start_afresh(int(state["epoch"]), probation=bool(state["probation"]))
         self.evidence.resume(state)
-        self._newest = float(state.get("newest", math.nan))
+        self._newest = float(state["newest"])
         self._gap = (self._newest, math.inf)
         if state["covered"].shape == self.covered.shape:
             self.covered = np.array(state["covered"])

@@ -107,7 +107,7 @@ class PlannerAgent(Agent):
         self._map, self._map_heard = team_map, self.time
         for verdict in team_map.verdicts:
             if verdict.robot == self.name and verdict.epoch > self._perception.epoch:
-                self._perception.start_afresh(verdict.epoch)
+                self._perception.start_afresh(verdict.epoch, probation=verdict.probation)
 
     def _act(self, now: float, periodic: bool) -> list[Message]:
         for reason in self._perception.fuse(self.time):
@@ -224,6 +224,7 @@ class PlannerAgent(Agent):
             self._recent(rows),
             self._perception.watch.frozen,
             misfit if (misfit > 1).any() else misfit[:0],
+            probation=self._perception.on_probation,
         )
 
     def _recent(self, sent: Ints) -> Recent:

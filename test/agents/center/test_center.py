@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.agents.center.center_agent import CenterAgent
+from robust_sensing_ros.files.migration import migrated
 from robust_sensing_ros.model.messages import Action, Evidence, Order, Phase, Recent, Sender, Standing
 
 IDS = tuple("abcdefgh")
@@ -15,12 +16,13 @@ def mission(yard):
     return yard(4).mission
 
 
-def evidence(mission, name, sequence, sightings=1, boot=1, epoch=0, offset=0.0, ids=IDS):
+def evidence(mission, name, sequence, sightings=1, boot=1, epoch=0, probation=False, offset=0.0, ids=IDS):
     """Each sighting is worth 1/m^2, and every landmark is at (offset, offset)."""
     count, covered = len(ids), b"\xff" * mission.search_grid().packed_size
     return Evidence(
         sender=Sender(name, mission.fingerprint, boot, sequence),
         epoch=epoch,
+        probation=probation,
         ids=ids,
         positions=np.full((count, 2), offset),
         information=np.tile(sightings * np.eye(2), (count, 1, 1)),
@@ -63,13 +65,13 @@ def test_a_checkpoint_keeps_evidence_and_verdicts_and_the_dead_stay_in_the_map(m
 
 
 def test_a_center_without_a_checkpoint_learns_of_a_probation_from_the_robot(mission):
-    team_map, _ = CenterAgent(mission, 1).step(0, [evidence(mission, "r4", 1, epoch=3)])
+    team_map, _ = CenterAgent(mission, 1).step(0, [evidence(mission, "r4", 1, epoch=3, probation=True)])
     assert team_map.verdicts[3].standing == Standing.UNRELIABLE and team_map.ids == ()
 
 
 def test_weak_evidence_does_not_end_a_probation_but_the_operator_can(mission):
     center = with_r4_named(mission)
-    vague = evidence(mission, "r4", 2, epoch=1)
+    vague = evidence(mission, "r4", 2, epoch=1, probation=True)
     for second in range(1, 60):
         sender = replace(vague.sender, sequence=second + 1)
         team_map, _ = center.step(second, [replace(vague, sender=sender, information=vague.information / 1000)])
@@ -187,7 +189,7 @@ def test_an_audit_never_makes_an_ellipse_smaller_than_the_scatter_does(mission):
 def test_a_mission_ends_when_only_named_robots_are_left(mission):
     center = CenterAgent(mission, 1)
     for second in range(150):
-        team_map, _ = center.step(second, [evidence(mission, "r4", second + 1, epoch=1)])
+        team_map, _ = center.step(second, [evidence(mission, "r4", second + 1, epoch=1, probation=True)])
     assert team_map.phase == Phase.INCOMPLETE
 
 
@@ -196,7 +198,7 @@ def test_a_survey_from_a_checkpoint_that_asked_for_one_search_needs_no_second(ya
     center, blank = CenterAgent(mission, 1), {"covered": b""}
     inbox = [replace(evidence(mission, name, 1, 25), **(blank if name != "r1" else {})) for name in mission.robots]
     assert center.step(0, inbox)[0].phase == Phase.RUNNING
-    earlier = {key: value for key, value in center.state().items() if key != "searches"}
+    earlier = migrated({key: value for key, value in center.state().items() if key != "searches"}, 1)
     phases = [CenterAgent(mission, 2, resume=state).step(0, [])[0].phase for state in (center.state(), earlier)]
     assert phases == [Phase.RUNNING, Phase.COMPLETE]
 

@@ -171,7 +171,7 @@ def test_a_robot_that_thinks_itself_in_a_keep_out_drives_on_is_named_and_is_take
 
     def watch(_, said):
         own = {type(each): each for each in said if isinstance(each, Evidence | Route) and each.sender.name == "r1"}
-        if own and own[Evidence].epoch % 2:
+        if own and own[Evidence].probation:
             announced.append(len(own[Route].waypoints) + len(own[Route].ids))
 
     trial, tracks = flown(file, watch)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.files.migration import migrated
 from robust_sensing_ros.model.messages import Evidence, Health, Missed, Pose, Sightings
 
 EXACT = np.zeros((3, 3))
@@ -67,7 +68,7 @@ def missed(*stamps):
 
 
 def restarted(agent, forget=()):
-    state = {key: value for key, value in agent.state().items() if key not in forget}
+    state = migrated({key: value for key, value in agent.state().items() if key not in forget}, 1)
     return PlannerAgent(agent.mission, "r1", 2, resume=state)
 
 

@@ -25,7 +25,7 @@ def example(kind, count=3, dimensions=2):
     positions = rng.normal(5e6, 1, (dimensions, count)).T
     matrices = rng.normal(size=(count, dimensions, dimensions))
     whole, real = np.arange(count, dtype=np.int32), rng.random(count)
-    verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off", True),)
+    verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off", True, True),)
     recent = m.Recent(whole, positions, matrices, real)
     arguments = {
         m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, recent, True, real),
