@@ -21,14 +21,16 @@ from typing import Any
 import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
+from scipy.spatial.transform import Rotation
 
+from robust_sensing_ros.adapters.wiring import Wiring
 from robust_sensing_ros.arrays import rotation
 from robust_sensing_ros.evaluation.trial import replayed
 from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.logs.bag_types import known_types
 from robust_sensing_ros.mission_file.examples import examples
 from robust_sensing_ros.mission_file.loader import load_mission, parse_mission
-from robust_sensing_ros.mission_file.wiring import Wiring, absolute
+from robust_sensing_ros.mission_file.wiring import absolute
 from robust_sensing_ros.model.messages import Pose, Sightings
 
 CASES = [
@@ -67,12 +69,14 @@ def xyz(vector: Iterable[float]) -> dict[str, float]:
     return dict(zip("xyz", vector, strict=True))
 
 
-def turn(yaw: float) -> dict[str, float]:
-    return {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)}
+def turn(yaw: float, pitch: float = 0.0, roll: float = 0.0) -> dict[str, float]:
+    return dict(zip("xyzw", Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_quat().tolist(), strict=True))
 
 
-def transform(seconds: float, parent: str, child: str, position: Any, yaw: float = 0.0) -> dict[str, Any]:
-    motion = {"translation": xyz(position), "rotation": turn(yaw)}
+def transform(
+    seconds: float, parent: str, child: str, position: Any, yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0
+) -> dict[str, Any]:
+    motion = {"translation": xyz(position), "rotation": turn(yaw, pitch, roll)}
     return {"header": header(seconds, parent), "child_frame_id": child, "transform": motion}
 
 
@@ -89,10 +93,11 @@ def _pose_fields(robot: str, pose: Pose, wiring: Wiring) -> dict[str, Any]:
         local = (pose.position - shift) @ rotation(yaw)
         links = [
             transform(pose.time, wiring.map_frame, f"{robot}/odom", shift, yaw),
-            transform(pose.time, f"{robot}/odom", wiring.base_frame, local, pose.yaw - yaw),
+            transform(pose.time, f"{robot}/odom", wiring.base_frame, local, pose.yaw - yaw, pose.pitch, pose.roll),
         ]
         return {"transforms": links}
-    place, covariance = {"position": xyz(pose.position), "orientation": turn(pose.yaw)}, np.zeros((6, 6))
+    place = {"position": xyz(pose.position), "orientation": turn(pose.yaw, pose.pitch, pose.roll)}
+    covariance = np.zeros((6, 6))
     covariance[np.ix_([0, 1, 5], [0, 1, 5])] = pose.covariance
     body = place if wiring.pose_type == "PoseStamped" else {"pose": place, "covariance": covariance}
     return {"header": header(pose.time, wiring.map_frame), "child_frame_id": wiring.base_frame, "pose": body}
@@ -129,10 +134,12 @@ def _sightings_fields(look: Sightings, wiring: Wiring) -> dict[str, Any]:
 def published(events: Iterable[tuple[str, Any]], wiring: Mapping[str, Wiring]) -> Iterator[tuple[float, str, Any]]:
     """When each message would have been recorded, its topic, and the message. Sightings come late, as real ones do."""
     for robot, reading in events:
-        wires, is_pose = wiring[robot], isinstance(reading, Pose)
+        wires = wiring[robot]
+        is_pose = isinstance(reading, Pose)
         source = wires.inputs[0 if is_pose else 1]
         fields = _pose_fields(robot, reading, wires) if is_pose else _sightings_fields(reading, wires)
-        yield reading.time + 0.15 * (not is_pose), absolute(source.topic, robot), message(source.message_type, **fields)
+        delay = 0.0 if is_pose else 0.15
+        yield reading.time + delay, absolute(source.topic, robot), message(source.message_type, **fields)
 
 
 def write_bag(path: Path, messages: Iterable[tuple[float, str, Any]], storage: str = "mcap") -> Path:

@@ -8,6 +8,8 @@ Nothing here imports ROS. A message is any object with the right fields, from rc
 """
 
 from .converter import Converter
+from .detector import Detection, Detector, DetectorFrame
+from .detectors import DETECTORS
 from .geometry import Unusable
 
-__all__ = ["Converter", "Unusable"]
+__all__ = ["DETECTORS", "Converter", "Detection", "Detector", "DetectorFrame", "Unusable"]

@@ -8,8 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats
+from ..arrays import Floats, rotation
 from ..files.errors import shown
+from ..model.attitude import attitude_of, slerp
+
+Mount = tuple[float, float, float, float, float, float]
+"""x, y, z, roll, pitch and yaw, as `Sensor.mount` has them."""
 
 
 class Unusable(ValueError):
@@ -30,22 +34,18 @@ class Rigid(NamedTuple):
 
     def towards(self, other: Rigid, share: float) -> Rigid:
         """That share of the way, along a line and about one axis."""
-        axes = self.axes
-        if not np.array_equal(axes, other.axes):
-            axes = (
-                axes @ Rotation.from_rotvec(share * Rotation.from_matrix(axes.T @ other.axes).as_rotvec()).as_matrix()
-            )
-        return Rigid(self.origin + share * (other.origin - self.origin), axes)
+        return Rigid(self.origin + share * (other.origin - self.origin), slerp(self.axes, other.axes, share))
 
     @property
-    def yaw(self) -> float:
-        return math.atan2(self.axes[1, 0], self.axes[0, 0])
+    def mount(self) -> Mount:
+        x, y, z = self.origin.tolist()
+        yaw, pitch, roll = attitude_of(self.axes)
+        return x, y, z, roll, pitch, yaw
 
-    @property
-    def mount(self) -> tuple[float, float, float, float, float, float]:
-        """x, y, z, roll, pitch and yaw, as `Sensor.mount` has them."""
-        (x, y, z), (a, b, c) = self.origin.tolist(), self.axes[2].tolist()
-        return x, y, z, math.atan2(b, c), math.atan2(-a, math.hypot(b, c)), self.yaw
+    @classmethod
+    def of_mount(cls, mount: Mount) -> Rigid:
+        x, y, z, roll, pitch, yaw = mount
+        return cls(np.array([x, y, z]), rotation(yaw, pitch, roll))
 
 
 IDENTITY = Rigid(np.zeros(3), np.eye(3))

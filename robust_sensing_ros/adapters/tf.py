@@ -9,6 +9,7 @@ from typing import Any
 
 from .geometry import IDENTITY, Rigid, Unusable, frame_name, rigid, seconds
 
+TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 _HISTORY = 10.0  # s, as in tf2
 _PATIENCE = 5.0  # s of transforms after which a missing link is a fault, not a late start
 _MOST_FRAMES = 50_000

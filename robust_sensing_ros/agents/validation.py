@@ -61,6 +61,7 @@ def check(message: Message, mission: Mission) -> None:
                 raise BadMessage(f"claim or course is NaN, infinity or a number beyond {FARTHEST:g}")
         case Pose():
             _array("time and yaw", np.array([message.time, message.yaw]), (2,))
+            _array("roll and pitch", np.array([message.roll, message.pitch]), (2,))
             _array("position", message.position, (3,), FARTHEST)
             _array("covariance", message.covariance, (3, 3), FARTHEST)
             if message.covariance.any():

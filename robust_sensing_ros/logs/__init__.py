@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
+from ..adapters.wiring import Wiring
 from ..files.errors import InputError
 from ..files.text import natural_order
-from ..mission_file.wiring import Wiring
 from ..model.mission import Mission
 from .log import Log
 from .mrclam import mrclam_robots, open_mrclam

@@ -13,15 +13,15 @@ from typing import Any
 from rosbags.rosbag2 import Reader
 
 from ..adapters import Converter, Unusable
+from ..adapters.wiring import Input, Wiring
 from ..files.errors import InputError
-from ..mission_file.wiring import Input, Wiring, absolute, crossed_inputs, type_named
+from ..mission_file.wiring import absolute, crossed_inputs, type_named
 from ..model.messages import Pose
 from ..model.mission import Mission
+from ..model.pose_buffer import POSE_TIMING
 from .bag_types import types_of
 from .log import Log
 from .stamped import StampedStore
-
-_LATEST = 10.0  # s by which a pose may be behind an earlier one before the clock counts as having jumped
 
 
 class _Bag:
@@ -68,7 +68,7 @@ class _Bag:
     def check_clock(self, robot: str, time: float) -> None:
         """Sorting by stamp would shuffle two runs into each other, and place sightings by the wrong one."""
         newest = self._newest[robot] = max(self._newest.get(robot, -math.inf), time)
-        if time < newest - _LATEST:
+        if time < newest - POSE_TIMING.history:
             cause = f"the stamps of {robot}'s poses jump back from {newest:.1f} s to {time:.1f} s"
             raise InputError(f"{cause}. Cut the bag there, with `ros2 bag convert`.", self.path)
 

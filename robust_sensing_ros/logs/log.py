@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..adapters.geometry import Mount
 from ..arrays import wrap
 from ..estimation.sensor import Sensor
 from ..files.errors import InputError
@@ -24,7 +25,6 @@ POSE_ONLY = "\x01"
 """Stand-ins for a landmark's id, which can be neither empty nor a control character."""
 
 Event = tuple[str, Pose | Sightings]
-Mount = tuple[float, float, float, float, float, float]
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..arrays import wrap
+import numpy as np
+
 from ..files.errors import InputError, shown
 from ..files.table import Column, read_table
+from ..model.messages import Pose
 from ..model.mission import Mission
+from ..model.pose_buffer import PoseBuffer, PoseTiming
 from .disk_sort import DiskSort
 from .log import POSE_ONLY, Log, Row, RowStore
 
-MAX_POSE_GAP = 0.5
-"""Seconds. A robot can turn and turn back within a longer gap, so no pose is made up for it."""
+_TIMING = PoseTiming(longest_gap=0.5, same_time=0.0)
+"""A robot can turn and turn back within a longer gap, so no pose is made up for it."""
 _ROBOT_SUBJECTS = {"1", "2", "3", "4", "5"}
 _BARCODES = [Column("subject", "name"), Column("barcode", "name")]
 _LANDMARKS = [Column("subject", "name"), *(Column(name, "length") for name in ("x", "y", "x_sigma", "y_sigma"))]
@@ -100,23 +103,16 @@ def _add_robot(
                 dropped["of unlisted barcodes"] += 1
             elif subjects[barcode] in _ROBOT_SUBJECTS:
                 dropped["of robots"] += 1
-            elif (pose := _pose_at(time, before, after)) is None:
+            elif (pose := PoseBuffer(map(_pose, filter(None, (before, after))), _TIMING).at(time)) is None:
                 dropped["with no pose near in time"] += 1
             else:
-                store.add(Row(time, robot, *pose, subjects[barcode], distance, bearing), seen_path, line)
+                x, y, z = pose.position.tolist()
+                store.add(Row(time, robot, x, y, z, pose.yaw, subjects[barcode], distance, bearing), seen_path, line)
             sighting = next(sightings, None)
     if sighting is not None:
         raise InputError("the file has no poses.", pose_path)
 
 
-def _pose_at(
-    time: float, before: tuple[Any, ...], after: tuple[Any, ...] | None
-) -> tuple[float, float, float, float] | None:
-    """x, y, z and yaw between two rows of poses, or None where they do not tell."""
-    start, x, y, yaw, _ = before
-    if time == start:
-        return x, y, 0.0, yaw
-    if after is None or time < start or after[0] - start > MAX_POSE_GAP:
-        return None
-    share = (time - start) / (after[0] - start)
-    return x + share * (after[1] - x), y + share * (after[2] - y), 0.0, yaw + share * wrap(after[3] - yaw)
+def _pose(row: tuple[Any, ...]) -> Pose:
+    time, x, y, yaw, _ = row
+    return Pose(time, np.array([x, y, 0.0]), yaw, np.zeros((3, 3)))

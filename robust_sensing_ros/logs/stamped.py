@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..adapters.geometry import Mount
 from ..agents.validation import BadMessage, check
 from ..arrays import lengths, wrap
 from ..files.errors import InputError
 from ..model.messages import Pose, Sightings
 from ..model.mission import MAX_LANDMARKS, Mission
+from ..model.pose_buffer import POSE_TIMING, PoseBuffer
 from .disk_sort import DiskSort
-from .log import MAX_DURATION, Event, Log, Mount, too_far, too_wide
+from .log import MAX_DURATION, Event, Log, too_far, too_wide
 
-_LONGEST_GAP = 2.5  # s between two poses that may be interpolated, as on a live robot
-_SAME_TIME = 1e-3  # s
 _MOST_CAUSES = 20
-_NO_POSE = "looks, because their stamps do not lie between two poses at most 2.5 s apart"
+_NO_POSE = f"looks, because their stamps do not lie between two poses at most {POSE_TIMING.longest_gap:g} s apart"
 _MISFITS = (
     "lie far beyond its sensor's max_range. Check the size of the markers, or correct max_range.",
     "lie outside its sensor's field of view. Correct ros.detector.optical, or fov_deg.",
@@ -51,7 +53,7 @@ class StampedStore:
             self.leave_out(robot, topic, error)
             return
         if isinstance(reading, Pose):
-            self._poses[robot].add((reading.time, _packed(reading.position, [reading.yaw], reading.covariance)))
+            self._poses[robot].add((reading.time, _packed_pose(reading)))
             return
         self._ids.update(reading.ids)
         if len(self._ids) > MAX_LANDMARKS:
@@ -96,23 +98,27 @@ class StampedStore:
     def _placed(self, robot: str, left_out: Counter[str], start: float = 0.0) -> Iterator[Pose | Sightings]:
         """Each look after the pose at its stamp, and between them a pose about every sensor period."""
         period = min(1.0, 1 / self._mission.robots[robot].sensor.rate)
-        poses, looks = iter(self._poses[robot]), iter(self._looks[robot])
-        before, look, kept = None, next(looks, None), -math.inf
-        after = next(poses, None)
-        while after is not None:
-            while look is not None and look[0] <= after[0] + _SAME_TIME:
-                time = look[0]
-                if (values := _between(time, before, after)) is None:
+        looks = iter(self._looks[robot])
+        look = next(looks, None)
+        buffer = PoseBuffer()
+        kept = -math.inf
+        poses = (_unpacked_pose(time, packed) for time, packed in self._poses[robot])
+        for pose, following in itertools.pairwise(itertools.chain(poses, [None])):
+            assert pose is not None
+            buffer.insert(pose)
+            while look is not None and look[0] <= pose.time + POSE_TIMING.same_time:
+                time, ids, packed = look
+                if (seen_from := buffer.at(time)) is None:
                     left_out[_NO_POSE] += 1
                 else:
-                    yield _pose(round(time - start, 6), values)
-                    yield _sightings(round(time - start, 6), *look[1:])
+                    yield _restamped(seen_from, round(time - start, 6))
+                    yield _unpacked_sightings(round(time - start, 6), ids, packed)
                     kept = time
                 look = next(looks, None)
-            before, after = after, next(poses, None)
-            if before[0] > kept + _SAME_TIME and (after is None or after[0] > kept + period):
-                yield _pose(round(before[0] - start, 6), np.frombuffer(before[1]))
-                kept = before[0]
+            buffer.trim()
+            if pose.time > kept + POSE_TIMING.same_time and (following is None or following.time > kept + period):
+                yield _restamped(pose, round(pose.time - start, 6))
+                kept = pose.time
         if look is not None:
             left_out[_NO_POSE] += 1 + sum(1 for _ in looks)
 
@@ -121,20 +127,20 @@ def _packed(*arrays: Any) -> bytes:
     return np.concatenate([np.ravel(array) for array in arrays], dtype=float).tobytes()
 
 
-def _between(time: float, before: tuple[Any, ...] | None, after: tuple[Any, ...]) -> Any:
-    if after[0] <= time + _SAME_TIME:
-        return np.frombuffer(after[1])
-    if before is None or after[0] - before[0] > _LONGEST_GAP:
-        return None
-    change = np.frombuffer(after[1]) - np.frombuffer(before[1])
-    change[3] = wrap(change[3])
-    return np.frombuffer(before[1]) + (time - before[0]) / (after[0] - before[0]) * change
+def _packed_pose(pose: Pose) -> bytes:
+    return _packed(pose.position, [pose.yaw], pose.covariance, [pose.roll, pose.pitch])
 
 
-def _pose(time: float, values: Any) -> Pose:
-    return Pose(time, values[:3], float(wrap(values[3])), values[4:].reshape(3, 3))
+def _unpacked_pose(time: float, packed: bytes) -> Pose:
+    values = np.frombuffer(packed)
+    roll, pitch = values[13:].tolist()
+    return Pose(time, values[:3], float(values[3]), values[4:13].reshape(3, 3), roll=roll, pitch=pitch)
 
 
-def _sightings(time: float, ids: str, packed: bytes) -> Sightings:
+def _restamped(pose: Pose, time: float) -> Pose:
+    return replace(pose, time=time, yaw=float(wrap(pose.yaw)))
+
+
+def _unpacked_sightings(time: float, ids: str, packed: bytes) -> Sightings:
     names, values = tuple(ids.split("\0")) if ids else (), np.frombuffer(packed)
     return Sightings(time, names, values[: 3 * len(names)].reshape(-1, 3), values[3 * len(names) :].reshape(-1, 3, 3))

@@ -13,12 +13,13 @@ from typing import Any
 
 import shapely
 
+from ..adapters.wiring import Wiring
 from ..estimation.sensor import DEFAULT_SENSOR_MODEL, SENSOR_MODELS, Sensor
 from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
 from ..sim.scenario import Scenario
 from .schema import mission_schema, validated, with_defaults
 from .simulation_block import parse_scenario
-from .wiring import Wiring, parse_wiring
+from .wiring import parse_wiring
 from .yaml_tree import Key, Source, read_yaml
 
 MOUNT_KEYS = ("x", "y", "z", "roll", "pitch", "yaw")

@@ -22,6 +22,12 @@ class Pose:
     position: Floats  # (3,)
     yaw: float
     covariance: Floats  # (3, 3) of x, y and yaw; zero when the pose is exact
+    roll: float = 0.0  # as in REP 103: yaw about z, then pitch about the new y, then roll about the new x
+    pitch: float = 0.0
+
+    @property
+    def level(self) -> bool:
+        return self.roll == 0.0 and self.pitch == 0.0
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 from visualization_msgs.msg import MarkerArray
 
 from .. import msg  # type: ignore[attr-defined]
+from ..adapters.wiring import Wiring
 from ..agents.agent import State
 from ..agents.navigation.planners import PLANNERS
 from ..agents.robot.planner_agent import PlannerAgent
 from ..agents.validation import BadMessage, check
 from ..arrays import Floats
-from ..mission_file.wiring import Wiring, crossed_inputs
+from ..mission_file.wiring import crossed_inputs
 from ..model.messages import Action, Belief, Command, Evidence, Message, Order, Plan, Pose, Route, Sightings, TeamMap
 from ..model.mission import CENTER
 from .support import hardware
@@ -41,10 +41,10 @@ class PlannerNode(ResumingNode):
         wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else Wiring())
         self._frame = wiring.map_frame
         sensor = self.mission.robots[self._robot].sensor
-        self._senses = Inputs(self, wiring, sensor) if live else None
-        if not live:
-            self.listen(Odometry, "odom", LOSSLESS, hardware.pose_from_ros, senders=1)
-            self.listen(msg.Sightings, "sightings", LOSSLESS, hardware.sightings_from_ros, senders=1)
+        if live:
+            self._sensor_inputs = Inputs(self, wiring, sensor)
+        else:  # Its poses are in the team's frame, whatever this node calls that.
+            self._sensor_inputs = Inputs(self, Wiring(map_frame=""), sensor, qos=LOSSLESS)
         # A late plan is worse than a lost one, and fits in one packet. Some planners' do not.
         large = self.mission.planner in PLANNERS and PLANNERS[self.mission.planner].LARGE_ITERATE
         plans = None if large else best_effort(self.radio.depth)
@@ -165,7 +165,7 @@ class PlannerNode(ResumingNode):
 
     def problems(self) -> list[str]:
         held = [f"paused by its own service, until {self.resolve_service_name('start')} is called"] * self._held
-        return super().problems() + held + (self._senses.problems() if self._senses else [])
+        return super().problems() + held + (self._sensor_inputs.problems() if self.mode == "live" else [])
 
 
 def main() -> int:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..arrays import Floats, trace, wrap
+from ..adapters.converter import transformed
+from ..adapters.geometry import Rigid
+from ..arrays import Floats, rotation, trace, wrap
 from ..estimation.adjustment import Samples
 from ..estimation.calibration import Calibration, calibrate
 from ..estimation.sensor import Sensor
@@ -23,6 +25,7 @@ from ..logs.log import Event, Mount
 from ..mission_file.loader import MOUNT_KEYS, MissionFile, parse_mission
 from ..mission_file.schema import Schema, mission_schema
 from ..model.messages import Pose
+from ..model.mission import Mission
 from .map_snapshot import Truth
 from .report.words import length, listing
 
@@ -57,7 +60,7 @@ def with_mounts(mission_file: MissionFile, mounts: Mapping[str, Mount]) -> Missi
 def fit_sensors(events: Iterable[Event], mission_file: MissionFile, surveyed: Truth) -> Fitted:
     """`events` are a log's. `surveyed` may hold any of the landmarks, or none."""
     mission = mission_file.mission
-    series, counts = _thinned(events, mission.dimensions)
+    series, counts = _thinned(_levelled(events, mission), mission.dimensions)
     robots = [name for name in mission.robots if counts[name] >= FEWEST_SIGHTINGS]
     if not robots:
         most = max(counts.values(), default=0)
@@ -90,6 +93,20 @@ def fit_sensors(events: Iterable[Event], mission_file: MissionFile, surveyed: Tr
         )
     notes.append("These two blocks replace the mission's own.")
     return Fitted(_settings(mission_file, fit, robots), notes)
+
+
+def _levelled(events: Iterable[Event], mission: Mission) -> Iterator[Event]:
+    """The fit knows only yaw, so sightings become what the sensor would have reported on a level robot."""
+    poses: dict[str, Pose] = {}
+    for robot, reading in events:
+        if isinstance(reading, Pose):
+            poses[robot] = reading
+        elif not (pose := poses[robot]).level:
+            sensor = mission.robots[robot].sensor
+            mount = Rigid.of_mount(sensor.mount)
+            tilt = Rigid(np.zeros(3), rotation(0.0, pose.pitch, pose.roll))
+            reading = transformed(reading, mount.inverse().then(tilt).then(mount), sensor)
+        yield robot, reading
 
 
 def _thinned(events: Iterable[Event], dimensions: int) -> tuple[dict[tuple[str, str], list[Floats]], Counter[str]]:

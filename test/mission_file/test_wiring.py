@@ -1,8 +1,9 @@
 import pytest
 
+from robust_sensing_ros.adapters.wiring import Wiring
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.mission_file.loader import parse_mission
-from robust_sensing_ros.mission_file.wiring import Wiring, crossed_inputs
+from robust_sensing_ros.mission_file.wiring import crossed_inputs
 
 
 def wired(document, shared, own=None):

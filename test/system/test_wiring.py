@@ -15,6 +15,7 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
+from robust_sensing_ros.adapters.geometry import seconds
 from robust_sensing_ros.bringup import team
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.model.messages import Pose, Sightings
@@ -190,7 +191,7 @@ def test_stamped_velocities_through_a_pause_and_a_jump_back(wire_up):
     sent = robot.bench.record(TwistStamped, "/r1/cmd_vel")
     robot.until(lambda: sent and sent[-1].twist != Twist() and robot.count(), "motion")
     assert sent[-1].header.frame_id == "base_link"
-    assert robot.time - 2 < hardware.from_stamp(sent[-1].header.stamp) <= robot.time
+    assert robot.time - 2 < seconds(sent[-1].header) <= robot.time
 
     robot.bench.call(None, Trigger, "/r1/pause")
     robot.bench.until(None, lambda: sent[-1].twist == Twist(), "a stop, though the clock stands")
@@ -214,7 +215,7 @@ def test_goals_are_few_and_a_pause_withdraws_them(wire_up, nav2):
         name = "/r1/navigate_to_pose/_action/cancel_goal"
         robot.bench.node.create_service(CancelGoal, name, lambda asked, answer: cancels.append(asked) or answer)
     robot.until(lambda: len(goals) >= 2, "goals")
-    first, second = (hardware.from_stamp(goal.header.stamp) for goal in goals[:2])
+    first, second = (seconds(goal.header) for goal in goals[:2])
     assert second - first >= 1 and goals[0].header.frame_id == "map"
     assert math.dist(PLACE[:2], (goals[0].pose.position.x, goals[0].pose.position.y)) > 0.25
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left, insort
 from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -11,19 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, rotation, trace, transpose, wrap
+from ...arrays import Floats, rotation, trace, transpose
 from ...estimation.evidence import EvidenceFilter, PlacedSightings
 from ...estimation.recent import RecentSightings
 from ...model.messages import Message, Pose, Sightings
 from ...model.mission import MAX_LANDMARKS, Mission
+from ...model.pose_buffer import POSE_TIMING, PoseBuffer
 from ...planning.coverage import Grid
 from ..agent import State
 from ..validation import BadMessage, definite, rows_in
 from .frozen_sensor import FrozenSensorDetector
 
-_HISTORY = 10.0  # s of poses kept, for sightings that arrive late
-_LONGEST_GAP = 2.5  # s between two poses that may be interpolated, and that a sighting may wait for the second
-_SAME_TIME = 1e-3  # s
 _NEVER = (math.nan, math.nan)  # no stamp lies between these
 
 Stamped = TypeVar("Stamped", Pose, Sightings)
@@ -36,7 +33,7 @@ class Perception:
         self._sensor, self._dimensions, self._grid = mission.robots[name].sensor, mission.dimensions, grid
         x, y, z, roll, pitch, yaw = self._sensor.mount
         self._mount_offset, self._mount_rotation = np.array([x, y, z]), rotation(yaw, pitch, roll)
-        self._poses: list[Pose] = []
+        self._poses = PoseBuffer()
         self._waiting: deque[tuple[float, Sightings]] = deque(maxlen=1000)
         self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
         self._newest = math.nan  # the stamp up to which sightings have been fused
@@ -46,7 +43,7 @@ class Perception:
 
     @property
     def pose(self) -> Pose | None:
-        return self._poses[-1] if self._poses else None
+        return self._poses.latest
 
     def start_afresh(self, epoch: int, *, probation: bool) -> None:
         self.epoch = epoch
@@ -81,9 +78,9 @@ class Perception:
         self._newest, self._gap, self._caught_up = math.nan, _NEVER, _NEVER
 
     def add_pose(self, pose: Pose) -> None:
-        if self._poses and pose.time < self._poses[-1].time - _HISTORY:
+        if self._poses.is_too_old(pose.time):
             self.forget_poses()
-        insort(self._poses, pose, key=_stamp)
+        self._poses.insert(pose)
 
     def add_sightings(self, time: float, sightings: Sightings) -> None:
         key = (sightings.time, sightings.ids)
@@ -98,30 +95,29 @@ class Perception:
             since, sightings = self._waiting.popleft()
             if self._caught_up[0] <= sightings.time <= self._caught_up[1]:
                 continue
-            pose = _pose_at(self._poses, sightings.time)
+            pose = self._poses.at(sightings.time)
             try:
                 if pose is not None:
                     self._gap = (self._gap[0], min(self._gap[1], sightings.time))
                     if (look := self._fuse(pose, sightings)) is not None:
                         self.recent.add(time, sightings.ids, look)
-                elif time - since < _LONGEST_GAP:
+                elif time - since < POSE_TIMING.longest_gap:
                     self._waiting.append((since, sightings))
                 else:
                     raise BadMessage("there is no pose around its stamp; are both on one clock?")
             except BadMessage as error:
                 refusals.append(f"Sightings refused: {error}")
-        if self._poses:
-            del self._poses[: bisect_left(self._poses, self._poses[-1].time - _HISTORY, key=_stamp)]
+        self._poses.trim()
         return refusals
 
     def catch_up(self, readings: Sequence[Message]) -> list[str]:
         """Once after `resume`: fuse those of these sightings that neither the checkpoint nor this process has had."""
         (after, before), self._gap = self._gap, _NEVER
-        poses = sorted(_tail([each for each in readings if isinstance(each, Pose)], after), key=_stamp)
+        poses = PoseBuffer(_tail([each for each in readings if isinstance(each, Pose)], after))
         looks = _tail([each for each in readings if isinstance(each, Sightings)], after)
         refusals, stamps = [], []
         for sightings in {(each.time, each.ids): each for each in looks if after < each.time < before}.values():
-            if (pose := _pose_at(poses, sightings.time)) is not None:
+            if (pose := poses.at(sightings.time)) is not None:
                 stamps.append(sightings.time)
                 try:
                     self._fuse(pose, sightings)
@@ -134,9 +130,9 @@ class Perception:
     def _fuse(self, pose: Pose, sightings: Sightings) -> PlacedSightings | None:
         """Returns the sightings in the map frame, if there are any."""
         self._newest = float(np.fmax(self._newest, sightings.time))
-        heading = rotation(pose.yaw)
-        origin = pose.position + heading @ self._mount_offset
-        look = self._look(pose, origin, heading @ self._mount_rotation, sightings) if sightings.ids else None
+        body = rotation(pose.yaw, pose.pitch, pose.roll)
+        origin = pose.position + body @ self._mount_offset
+        look = self._look(pose, origin, body @ self._mount_rotation, sightings) if sightings.ids else None
         self.watch.observe(sightings, look)
         if self.watch.frozen:
             raise BadMessage("the sensor repeats one frame, though the robot has moved")
@@ -166,29 +162,6 @@ class Perception:
             jacobian[:, 0, 2], jacobian[:, 1, 2] = pose.position[1] - points[:, 1], points[:, 0] - pose.position[0]
             from_pose = jacobian @ pose.covariance @ transpose(jacobian)
         return PlacedSightings(points[:, :d], np.broadcast_to(origin[:d], (len(points), d)), reported, from_pose)
-
-
-def _stamp(pose: Pose) -> float:
-    return pose.time
-
-
-def _pose_at(poses: list[Pose], time: float) -> Pose | None:
-    place = bisect_left(poses, time - _SAME_TIME, key=_stamp)
-    if place == len(poses):
-        return None
-    after = poses[place]
-    if after.time <= time + _SAME_TIME:
-        return after
-    before = poses[place - 1]
-    if place == 0 or after.time - before.time > _LONGEST_GAP:
-        return None
-    share = (time - before.time) / (after.time - before.time)
-    return Pose(
-        time,
-        before.position + share * (after.position - before.position),
-        before.yaw + share * wrap(after.yaw - before.yaw),
-        before.covariance + share * (after.covariance - before.covariance),
-    )
 
 
 def _tail(readings: list[Stamped], stamp: float) -> list[Stamped]:

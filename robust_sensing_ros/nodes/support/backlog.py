@@ -20,8 +20,8 @@ from rclpy.task import Future
 
 from ... import srv  # type: ignore[attr-defined]
 from ...adapters import Converter, Unusable
+from ...adapters.wiring import Wiring
 from ...estimation.sensor import Sensor
-from ...mission_file.wiring import Wiring
 from ...model.messages import Missed, Pose, Sightings
 from .agent_node import AgentNode
 from .inputs import input_qos, message_class

@@ -14,11 +14,13 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 from ros_gz_interfaces.srv import ControlWorld
 
+from ...adapters.geometry import rigid, seconds
 from ...arrays import Floats
 from ...gazebo import bridge, worlds
 from ...gazebo.installed import Harmonic
 from ...gazebo.programs import GazeboError, Programs
 from ...gazebo.wheeled import RobotState
+from ...model.attitude import attitude_of
 from . import hardware
 from .mission_node import MissionNode
 
@@ -80,7 +82,6 @@ class HarmonicEngine:
         return min(self._stamps.values()) > time
 
     def _on_pose(self, name: str, wire: Odometry) -> None:
-        point, turn = wire.pose.pose.position, wire.pose.pose.orientation
-        yaw = hardware.euler_from_quaternion([turn.x, turn.y, turn.z, turn.w])[2]
-        self._stamps[name] = hardware.from_stamp(wire.header.stamp)
-        self._reports[name] = RobotState(np.array([point.x, point.y, yaw]), None)
+        base = rigid(wire.pose.pose.position, wire.pose.pose.orientation)
+        self._stamps[name] = seconds(wire.header)
+        self._reports[name] = RobotState(np.array([*base.origin[:2], attitude_of(base.axes).yaw]), None)

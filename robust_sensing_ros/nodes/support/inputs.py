@@ -1,4 +1,4 @@
-"""A real robot's poses and sightings, from the topics that its mission names."""
+"""A robot's poses and sightings, from its own topics or from those of a simulator or the log player."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ...adapters import Converter, Unusable
+from ...adapters.wiring import Input, Wiring
 from ...estimation.sensor import Sensor
 from ...files.errors import InputError
-from ...mission_file.wiring import Input, Wiring
 from ...model.messages import Pose, Sightings
 from .convert import Malformed
 from .mission_node import MissionNode, best_effort
@@ -39,14 +39,15 @@ def input_qos(source: Input) -> QoSProfile:
 class Inputs:
     """Has the node's `receive` give poses and sightings, and knows why a topic is silent."""
 
-    def __init__(self, node: MissionNode, wiring: Wiring, sensor: Sensor) -> None:
+    def __init__(self, node: MissionNode, wiring: Wiring, sensor: Sensor, qos: QoSProfile | None = None) -> None:
+        """Without `qos`, each topic gets one that matches any publisher."""
         self._node, self._wiring, self._converter = node, wiring, Converter(wiring, sensor)
         self._patience = {"pose": _SILENT, "detector": _SILENT * max(1.0, 1 / sensor.rate), "static": math.inf}
         self._patience["looks"] = self._patience["detector"]
         self._heard = dict.fromkeys(wiring.inputs, time.monotonic())
         for source in wiring.inputs:
             kind = message_class(source.message_type)
-            node.listen(kind, source.topic, input_qos(source), partial(self._read, source), senders=1)
+            node.listen(kind, source.topic, qos or input_qos(source), partial(self._read, source), senders=1)
 
     def _read(self, source: Input, wire: Any) -> list[Pose | Sightings]:
         self._heard[source] = time.monotonic()

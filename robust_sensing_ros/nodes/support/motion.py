@@ -11,8 +11,8 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
+from ...adapters.wiring import Wiring
 from ...arrays import Floats, wrap
-from ...mission_file.wiring import Wiring
 from ...model.messages import Command
 from . import hardware
 from .mission_node import MissionNode

@@ -11,6 +11,9 @@ pytest.importorskip("rclpy", reason="needs ROS 2: run scripts/test")
 
 from rclpy.serialization import deserialize_message, serialize_message
 
+from robust_sensing_ros.adapters import Converter, Unusable
+from robust_sensing_ros.adapters.wiring import Wiring
+from robust_sensing_ros.estimation.sensor import Sensor
 from robust_sensing_ros.model import messages as m
 from robust_sensing_ros.nodes.support import convert, hardware
 
@@ -112,40 +115,49 @@ def test_an_unknown_word_is_refused(spoil):
 def test_stamps(time):
     stamp = sent(hardware.to_stamp(time))
     assert stamp.nanosec < 10**9
-    assert hardware.from_stamp(stamp) == pytest.approx(time, rel=0, abs=1e-9)
+    assert stamp.sec + stamp.nanosec / 1e9 == pytest.approx(time, rel=0, abs=1e-9)
 
 
+def received(role, wire):
+    wiring = Wiring()
+    source = next(each for each in wiring.inputs if each.role == role)
+    [reading] = Converter(wiring, Sensor((0.1,), (0.1,))).convert(source, sent(wire))
+    return reading
+
+
+@pytest.mark.parametrize(("pitch", "roll"), [(0.0, 0.0), (0.4, -3.0)])
 @pytest.mark.parametrize("yaw", [-3.0, 0.0, 1.0, 3.1])
-def test_pose_round_trip(yaw):
-    pose = m.Pose(2.5, np.array([5e5, 6e6, 1.0]), yaw, np.arange(1.0, 10).reshape(3, 3))
-    wire = sent(hardware.pose_to_ros(pose, "map"))
+def test_pose_round_trip(yaw, pitch, roll):
+    pose = m.Pose(2.5, np.array([5e5, 6e6, 1.0]), yaw, np.arange(1.0, 10).reshape(3, 3), roll=roll, pitch=pitch)
+    wire = hardware.pose_to_ros(pose, "map")
     assert [wire.pose.covariance[index] for index in (0, 7, 35, 5, 14)] == [1, 5, 9, 3, 0]
-    received = hardware.pose_from_ros(wire)
-    assert received.yaw == pytest.approx(yaw)
-    assert_same(dataclasses.replace(received, yaw=yaw), pose)
+    back = received("pose", wire)
+    assert (back.yaw, back.pitch, back.roll) == pytest.approx((yaw, pitch, roll))
+    assert back.level == pose.level
+    assert_same(dataclasses.replace(back, yaw=yaw, pitch=pitch, roll=roll), pose)
 
 
 @pytest.mark.parametrize("w", [0.0, np.nan, 1e200])
 def test_an_orientation_that_is_no_rotation_is_refused(w):
     wire = hardware.Odometry()
     wire.pose.pose.orientation.w = w
-    with pytest.raises(convert.Malformed, match="quaternion"):
-        hardware.pose_from_ros(wire)
+    with pytest.raises(Unusable, match="quaternion"):
+        received("pose", wire)
 
 
 @pytest.mark.parametrize(("count", "variance"), [(0, 0.0), (2, 0.0), (2, 0.1)])
 def test_sightings_round_trip(count, variance):
     points = np.arange(3.0 * count).reshape(count, 3)
     sightings = m.Sightings(1.25, ("a", "b")[:count], points, np.tile(variance * np.eye(3), (count, 1, 1)))
-    assert_same(hardware.sightings_from_ros(sent(hardware.sightings_to_ros(sightings))), sightings)
+    assert_same(received("detector", hardware.sightings_to_ros(sightings)), sightings)
 
 
 @pytest.mark.parametrize("field", ["points", "covariances"])
 def test_misshapen_sightings_are_refused(field):
     wire = hardware.sightings_to_ros(m.Sightings(0.0, ("a",), np.ones((1, 3)), np.ones((1, 3, 3))))
     setattr(wire, field, array.array("d", [1.0, 2.0]))
-    with pytest.raises(convert.Malformed, match=field):
-        hardware.sightings_from_ros(wire)
+    with pytest.raises(Unusable, match=field):
+        received("detector", wire)
 
 
 def test_motion():

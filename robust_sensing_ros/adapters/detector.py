@@ -1,0 +1,53 @@
+"""What a kind of detector must provide. `detectors.DETECTORS` lists the kinds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .geometry import Rigid
+
+NO_COVARIANCE = np.zeros((3, 3))
+"""The mission's sensor model then stands in."""
+
+
+class Detection(NamedTuple):
+    """One landmark, in the frame of the message's header."""
+
+    id: str
+    point: Any  # (3,) m
+    covariance: Floats = NO_COVARIANCE  # (3, 3) m^2
+
+
+class DetectorFrame(NamedTuple):
+    """One look. One with no detections matters too: it shows where there is nothing."""
+
+    header: Any
+    detections: list[Detection]
+    mount: Rigid | None = None
+    """The sensor on the robot, where the message gives it."""
+
+
+@dataclass(frozen=True)
+class Detector:
+    message_type: str
+    """As in `vision_msgs/msg/Detection3DArray`."""
+    topic: str
+    """Unless the mission names another."""
+    read: Callable[[Any, str], list[DetectorFrame]]
+    """From a message and the mission's `ros.frames.sensor` to the looks in it. It may raise `Unusable`.
+
+    The message comes from rclpy or from rosbags, so only its fields can be relied on.
+    """
+    optical: bool | None = False
+    """Whether it reports with z forward, x right and y down. None: if its frame has `optical` in its name."""
+    states_mount: bool = False
+    """Its messages say where the sensor is on the robot, so their header may name the robot's own frame."""
+    shares_topic: bool = False
+    """All robots publish on one topic, as on tf, and only the sensor's frame tells whose a detection is."""
+    looks_type: str = ""
+    """If it is silent when it sees nothing: the type of a message with a `header` and `detections` for every look."""

@@ -1,0 +1,75 @@
+"""The topics, message types and frames that a robot already has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from .detector import Detector
+from .detectors import DETECTORS
+from .tf import TF_MESSAGE
+
+
+class Interface(NamedTuple):
+    message_type: str
+    topic: str
+    """Unless the mission names another."""
+
+
+POSE_SOURCES = {
+    "Odometry": Interface("nav_msgs/msg/Odometry", "odom"),
+    "PoseWithCovarianceStamped": Interface("geometry_msgs/msg/PoseWithCovarianceStamped", "amcl_pose"),
+    "PoseStamped": Interface("geometry_msgs/msg/PoseStamped", "pose"),
+    "tf": Interface(TF_MESSAGE, "/tf"),
+}
+COMMANDS = {
+    "Twist": Interface("geometry_msgs/msg/Twist", "cmd_vel"),
+    "TwistStamped": Interface("geometry_msgs/msg/TwistStamped", "cmd_vel"),
+    "goal": Interface("geometry_msgs/msg/PoseStamped", "goal_pose"),
+}
+
+
+class Input(NamedTuple):
+    """A topic to listen to. One topic can be listed under two roles."""
+
+    role: Literal["pose", "static", "detector", "looks"]
+    """`static` is /tf_static, which is latched. `looks` tells only when a detector on tf saw nothing."""
+    topic: str
+    message_type: str
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The mission schema gives the meanings. A topic without a leading slash is in the robot's namespace."""
+
+    pose_type: str = "Odometry"
+    pose_topic: str = "odom"
+    pose_sigma: tuple[float, float] = (0.0, 0.0)
+    detector_type: str = "Sightings"
+    detector_topic: str = "sightings"
+    looks_topic: str = "detections"
+    optical: bool | None = None
+    """None leaves it to the detector's type and the name of its frame."""
+    use_covariance: bool = True
+    command_type: str = "Twist"
+    command_topic: str = "cmd_vel"
+    map_frame: str = "map"
+    base_frame: str = "base_link"
+    sensor_frame: str = ""
+    """Empty accepts any frame that could be the sensor's."""
+
+    @property
+    def detector(self) -> Detector:
+        return DETECTORS[self.detector_type]
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        inputs = [
+            Input("pose", self.pose_topic, POSE_SOURCES[self.pose_type].message_type),
+            Input("detector", self.detector_topic, self.detector.message_type),
+        ]
+        if self.pose_type == "tf":
+            inputs.append(Input("static", f"{self.pose_topic}_static", TF_MESSAGE))
+        if self.detector.looks_type:
+            inputs.append(Input("looks", self.looks_topic, self.detector.looks_type))
+        return tuple(inputs)

@@ -1,0 +1,42 @@
+"""Rotations as (3, 3) matrices and as the angles of REP 103: yaw about z, then pitch about y, then roll about x."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats, rotation
+
+_ROUNDING = 1e-9  # rad of tilt that a level rotation can pick up on its way through a quaternion
+
+
+class Attitude(NamedTuple):
+    """In radians, and in the order of the arguments of `arrays.rotation`."""
+
+    yaw: float
+    pitch: float
+    roll: float
+
+
+def attitude_of(axes: Floats) -> Attitude:
+    """The inverse of `arrays.rotation`.
+
+    Looking straight up or down, yaw and roll turn about one axis, and rounding alone decides the yaw.
+    Pitch and roll are therefore read after that yaw is taken out, so that the three always give `axes` back.
+    """
+    yaw = math.atan2(axes[1, 0], axes[0, 0])
+    if math.hypot(axes[2, 0], axes[2, 1]) < _ROUNDING and axes[2, 2] > 0:
+        return Attitude(yaw, pitch=0.0, roll=0.0)
+    tilt = rotation(-yaw) @ axes
+    return Attitude(yaw, pitch=math.atan2(-tilt[2, 0], tilt[0, 0]), roll=math.atan2(-tilt[1, 2], tilt[1, 1]))
+
+
+def slerp(start: Floats, end: Floats, share: float) -> Floats:
+    """That share of the shortest turn from one rotation to another."""
+    if np.array_equal(start, end):
+        return start
+    turn = Rotation.from_matrix(start.T @ end).as_rotvec()
+    return start @ Rotation.from_rotvec(share * turn).as_matrix()

@@ -1,0 +1,85 @@
+"""A robot's recent poses, and its pose at any stamp between them."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, insort
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..arrays import rotation, wrap
+from .attitude import Attitude, attitude_of, slerp
+from .messages import Pose
+
+
+@dataclass(frozen=True)
+class PoseTiming:
+    history: float = 10.0
+    """s of poses kept, for sightings that arrive late. A pose older than that means that the clock has jumped back."""
+    longest_gap: float = 2.5
+    """s between two poses that may be interpolated."""
+    same_time: float = 1e-3
+    """s within which a pose counts as taken at a stamp."""
+
+
+POSE_TIMING = PoseTiming()
+
+
+class PoseBuffer:
+    """Takes poses in any order. Like tf2, it interpolates and never extrapolates."""
+
+    def __init__(self, poses: Iterable[Pose] = (), timing: PoseTiming = POSE_TIMING) -> None:
+        self._poses = sorted(poses, key=_stamp)
+        self._timing = timing
+
+    @property
+    def latest(self) -> Pose | None:
+        return self._poses[-1] if self._poses else None
+
+    def insert(self, pose: Pose) -> None:
+        insort(self._poses, pose, key=_stamp)
+
+    def is_too_old(self, time: float) -> bool:
+        """Whether `trim` would drop a pose with this stamp."""
+        return bool(self._poses) and time < self._poses[-1].time - self._timing.history
+
+    def trim(self) -> None:
+        if self._poses:
+            del self._poses[: bisect_left(self._poses, self._poses[-1].time - self._timing.history, key=_stamp)]
+
+    def clear(self) -> None:
+        self._poses.clear()
+
+    def at(self, time: float) -> Pose | None:
+        """The pose taken at this stamp, or one between the two around it. None if there are none close enough."""
+        place = bisect_left(self._poses, time - self._timing.same_time, key=_stamp)
+        if place == len(self._poses):
+            return None
+        after = self._poses[place]
+        if after.time <= time + self._timing.same_time:
+            return after
+        before = self._poses[place - 1]
+        if place == 0 or after.time - before.time > self._timing.longest_gap:
+            return None
+        share = (time - before.time) / (after.time - before.time)
+        attitude = _attitude_between(before, after, share)
+        return Pose(
+            time=time,
+            position=before.position + share * (after.position - before.position),
+            yaw=attitude.yaw,
+            covariance=before.covariance + share * (after.covariance - before.covariance),
+            roll=attitude.roll,
+            pitch=attitude.pitch,
+        )
+
+
+def _stamp(pose: Pose) -> float:
+    return pose.time
+
+
+def _attitude_between(before: Pose, after: Pose, share: float) -> Attitude:
+    if before.level and after.level:
+        return Attitude(before.yaw + share * wrap(after.yaw - before.yaw), pitch=0.0, roll=0.0)
+    # The angles themselves cannot be interpolated: they jump at a roll of pi and at a pitch of pi / 2.
+    start = rotation(before.yaw, before.pitch, before.roll)
+    end = rotation(after.yaw, after.pitch, after.roll)
+    return attitude_of(slerp(start, end, share))
