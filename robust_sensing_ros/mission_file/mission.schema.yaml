@@ -139,7 +139,7 @@ $defs:
           properties:
             type:
               type: string
-              enum: [Sightings, Detection3DArray, ArucoDetection, ObservationRangeBearing, apriltag]
+              x-registry: DETECTORS
               default: Sightings
               description: >-
                 The message of this package, of `vision_msgs`, of `aruco_opencv_msgs` or of `mrpt_msgs`, or the

@@ -14,6 +14,7 @@ import jsonschema
 import numpy as np
 import yaml
 
+from ..adapters import DETECTORS
 from ..estimation.sensor import SENSOR_MODELS
 from ..files.errors import InputError, shown, suggestion
 from ..files.text import clean_name, parse_number
@@ -37,7 +38,11 @@ _BOUND_WORDS = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "
 
 def mission_schema() -> Schema:
     """The schema, whose choices are the names that are registered now."""
-    registries: dict[str, Iterable[str]] = {"SENSOR_MODELS": SENSOR_MODELS, "FAULT_KINDS": FAULT_KINDS}
+    registries: dict[str, Iterable[str]] = {
+        "SENSOR_MODELS": SENSOR_MODELS,
+        "FAULT_KINDS": FAULT_KINDS,
+        "DETECTORS": DETECTORS,
+    }
     return _schema_with(**{name: tuple(registry) for name, registry in registries.items()})
 
 
