@@ -78,13 +78,15 @@ def team(mission: Mission, scenario: Scenario) -> Run:
     def watch(simulation: Simulation, said: list[Message]) -> None:
         verdicts = [each for message in said if isinstance(message, TeamMap) for each in message.verdicts]
         if scenario.faults and any(each.standing == Standing.UNRELIABLE for each in verdicts):
-            run.seconds, simulation.over = simulation.world.time, True
+            run.seconds = simulation.world.time
+            simulation.over = True
         if not run.tracks:
             agent = next(iter(simulation.team.planners.values())).agent
             step = agent.step
 
             def timed(now: float, inbox: list[Message]) -> list[Message]:
-                start, outbox = time.process_time(), step(now, inbox)
+                start = time.process_time()
+                outbox = step(now, inbox)
                 run.planner_steps.append(time.process_time() - start)
                 return outbox
 
@@ -94,14 +96,17 @@ def team(mission: Mission, scenario: Scenario) -> Run:
     trial = fly(mission, scenario, watch, settle=False)
     if not scenario.faults and trial.complete and len(trial.map.ids) == len(trial.truth):
         run.seconds = trial.map.mission_time
-    run.landmarks, run.inside, run.named = np.array(list(trial.truth.values())), list(trial.inside()), trial.accused
+    run.landmarks = np.array(list(trial.truth.values()))
+    run.inside = list(trial.inside())
+    run.named = trial.accused
     return run
 
 
 def lanes_of(region: shapely.Polygon, count: int, roadmap: Roadmap, start: complex) -> shapely.LineString:
     """To and fro along x from the corner nearest to `start`, turning a quarter of a lane short of the edges."""
     west, south, east, north = region.bounds
-    width, corners = (north - south) / count, []
+    width = (north - south) / count
+    corners = []
     levels = south + width * (np.arange(count) + 0.5)
     for lane, y in enumerate(levels if start.imag < (south + north) / 2 else levels[::-1]):
         low, _, high, _ = region.intersection(shapely.LineString([(west, y), (east, y)])).bounds
@@ -114,7 +119,8 @@ def lanes_of(region: shapely.Polygon, count: int, roadmap: Roadmap, start: compl
 
 def mowing(mission: Mission, lanes: int) -> list[Iterator[complex | None]]:
     """Each robot's endless goals; None is a full turn. It has a quadrant of a plain field, or a share of all lanes."""
-    area, robots = mission.free_area, list(mission.robots.values())
+    area = mission.free_area
+    robots = list(mission.robots.values())
     starts = np.array([complex(*robot.start) for robot in robots])
     roadmap = Roadmap(area, 0.5, starts[0])
     if len(robots) == 4 and area.equals(area.envelope):
@@ -122,7 +128,8 @@ def mowing(mission: Mission, lanes: int) -> list[Iterator[complex | None]]:
         quadrants = [shapely.MultiPoint([middle, corner]).envelope for corner in area.exterior.coords[:4]]
         lines = [lanes_of(each, lanes, roadmap, starts.mean()) for each in quadrants]
     else:
-        whole, cuts = lanes_of(area, lanes, roadmap, starts.mean()), np.linspace(0, 1, len(robots) + 1)
+        whole = lanes_of(area, lanes, roadmap, starts.mean())
+        cuts = np.linspace(0, 1, len(robots) + 1)
         lines = [substring(whole, *part, normalized=True) for part in pairwise(cuts)]
     paths = [points(shapely.get_coordinates(line)).tolist() for line in lines]
     ways = np.array([[min(abs(path[0] - start), abs(path[-1] - start)) for path in paths] for start in starts])
@@ -140,21 +147,27 @@ def mowing(mission: Mission, lanes: int) -> list[Iterator[complex | None]]:
 
 def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
     """The lawnmower or, without lanes, each robot making for the nearest open landmark that is no other's goal."""
-    world, grid, robots = World(mission, scenario), mission.search_grid(), mission.robots
+    world = World(mission, scenario)
+    grid = mission.search_grid()
+    robots = mission.robots
     eyes = {name: Perception(mission, name, grid) for name in robots}
     run = Run(landmarks=np.array(list(world.landmarks.values())))
-    rows, targets = {name: row for row, name in enumerate(world.landmarks)}, mission.targets(list(world.landmarks))
+    rows = {name: row for row, name in enumerate(world.landmarks)}
+    targets = mission.targets(list(world.landmarks))
     plans = dict(zip(robots, mowing(mission, lanes), strict=True)) if lanes else {}
-    goals, turned = {name: next(plan) for name, plan in plans.items()}, dict.fromkeys(robots, 0.0)
+    goals = {name: next(plan) for name, plan in plans.items()}
+    turned = dict.fromkeys(robots, 0.0)
     tick = 1 / max(robot.sensor.rate for robot in robots.values())
     while world.time < scenario.time_limit:
-        information, vectors = np.zeros((len(rows), 2, 2)), np.zeros((len(rows), 2))
+        information = np.zeros((len(rows), 2, 2))
+        vectors = np.zeros((len(rows), 2))
         for name, readings in world.sense().items():
             eye = eyes[name]
             for reading in readings:
                 eye.add_pose(reading) if isinstance(reading, Pose) else eye.add_sightings(world.time, reading)
             eye.fuse(world.time)
-            seen, own = [rows[each] for each in eye.evidence.index.ids], eye.evidence.information
+            seen = [rows[each] for each in eye.evidence.index.ids]
+            own = eye.evidence.information
             information[seen] += own
             vectors[seen] += apply(own, eye.evidence.positions)
         run.tracks.append(np.array(list(world.poses.values()))[:, :2])
@@ -172,9 +185,11 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
             while lanes and (
                 turned[name] >= 2 * math.pi if goals[name] is None else abs(goals[name] - places[name]) < 0.01
             ):
-                goals[name], turned[name] = next(plans[name]), 0.0
+                goals[name] = next(plans[name])
+                turned[name] = 0.0
             if goals[name] is None:
-                velocity, turned[name] = [0.0, 0.0, robot.max_turn_rate], turned[name] + robot.max_turn_rate * tick
+                velocity = [0.0, 0.0, robot.max_turn_rate]
+                turned[name] = turned[name] + robot.max_turn_rate * tick
             else:
                 way = (goals[name] - places[name]) * cmath.exp(-1j * world.poses[name][2]) / tick
                 error = cmath.phase(way) * (robot.drive == "differential")
@@ -187,9 +202,12 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
 def ideal_steps(mission: Mission, scenario: Scenario) -> Run:
     """The one-step planner at its best: true positions, pooled information, and the best of 16 full moves for each."""
     landmarks = np.array(list(place_landmarks(mission, scenario).values()))
-    robots, run = list(mission.robots.values()), Run(landmarks=landmarks)
-    places, target = np.array([robot.start for robot in robots]), mission.targets([""])[0]
-    moves, information = coordinates(np.exp(2j * np.pi * np.arange(16) / 16)), np.zeros((len(landmarks), 2, 2))
+    robots = list(mission.robots.values())
+    run = Run(landmarks=landmarks)
+    places = np.array([robot.start for robot in robots])
+    target = mission.targets([""])[0]
+    moves = coordinates(np.exp(2j * np.pi * np.arange(16) / 16))
+    information = np.zeros((len(landmarks), 2, 2))
 
     def gain(robot: Robot, origins: Floats, which: Bools) -> Floats:
         return robot.sensor.rate * inverse(robot.sensor.covariance(landmarks[which] - origins[..., None, :]))
@@ -205,7 +223,8 @@ def ideal_steps(mission: Mission, scenario: Scenario) -> Run:
             choices = gain(robot, places[k] + robot.max_speed * moves, unmet)
             levels = smallest_eigenvalue(information[unmet] + gains.sum(axis=0) - gains[k] + choices)
             best = np.minimum(levels, target).sum(axis=1).argmax()
-            places[k], gains[k] = places[k] + robot.max_speed * moves[best], choices[best]
+            places[k] = places[k] + robot.max_speed * moves[best]
+            gains[k] = choices[best]
     return run
 
 
@@ -235,7 +254,8 @@ def summary(mission: Mission, runs: list[Run]) -> Iterator[str]:
     seconds = [run.seconds for run in runs]
     yield f"median {np.median(seconds):.1f} s, from {min(seconds):.0f} to {max(seconds):.0f}"
     if steps := [each for run in runs for each in run.planner_steps]:
-        inside, cpu = np.mean([each for run in runs for each in run.inside]), np.mean([run.cpu for run in runs])
+        inside = np.mean([each for run in runs for each in run.inside])
+        cpu = np.mean([run.cpu for run in runs])
         lasted = np.mean([len(run.tracks) for run in runs]) / mission.rate
         yield f"{100 * inside:.1f} % inside their 95 % ellipse; {margins(mission, runs)}"
         yield f"CPU {cpu:.1f} s a mission, {lasted / cpu:.1f} times real time"
@@ -271,12 +291,14 @@ def main() -> None:
     parser.add_argument("--pictures", type=Path, help="a folder for the first seed's tracks")
     args = parser.parse_args()
     for case in args.cases:
-        (mission, scenario), firsts = load(case), {}
+        mission, scenario = load(case)
+        firsts = {}
         for planner in args.planners or CASES[case][2]:
             runs = []
             print(f"{case}, {planner}:", end="", flush=True)
             for seed in range(args.first, args.first + args.count):
-                start, seeded = time.process_time(), replace(scenario, seed=seed)
+                start = time.process_time()
+                seeded = replace(scenario, seed=seed)
                 if planner in ("nearest", "lawnmower"):
                     lanes = (args.lanes or LANES[CASES[case][0]]) if planner == "lawnmower" else None
                     runs.append(baseline(mission, seeded, lanes))

@@ -14,7 +14,8 @@ from robust_sensing_ros.model.messages import Belief, ConsensusState, Evidence, 
 from robust_sensing_ros.sim.host import Host
 from robust_sensing_ros.sim.team import make_consensus
 
-CORNER, SIDE = np.array([500_000.0, 5_400_000.0]), 1000.0
+CORNER = np.array([500_000.0, 5_400_000.0])
+SIDE = 1000.0
 IDS = tuple("abcde")
 SETTLING = 1000  # rounds
 TOLERANCE = 1e-6  # m
@@ -33,7 +34,9 @@ def main() -> int:
             "simulation": {"landmarks": {"random": 1}, "links": {"loss": 0.3, "delay": [0.0, 0.3]}},
         }
     )
-    mission, rng, count = file.mission, np.random.default_rng(0), len(IDS)
+    mission = file.mission
+    rng = np.random.default_rng(0)
+    count = len(IDS)
     hosts = [Host(name, partial(make_consensus, mission, name), file.require_simulation()) for name in mission.robots]
     local = rng.uniform(0, SIDE, (count, 2)) + rng.standard_normal((len(hosts), count, 2))
     information = rng.uniform(1, 100, (len(hosts), count, 1, 1)) * np.array([[2.0, 0.7], [0.7, 1.0]])
@@ -42,7 +45,8 @@ def main() -> int:
         rest = np.ones(count, dtype=int), np.zeros(count), b"", (), (), np.zeros(0)
         host.deliver(0.0, Evidence(Sender(host.name, mission.fingerprint, 0, 1), 0, IDS, positions, matrices, *rest))
 
-    worst, recent = 0.0, 0.0
+    worst = 0.0
+    recent = 0.0
     for number in range(1, rounds + 1):
         time = number / mission.rate
         for speaker, message in [(host, message) for host in hosts for message in host.step(time)]:
@@ -54,7 +58,8 @@ def main() -> int:
                 recent = max(recent, float(np.abs(message.positions - exact).max()))
         if number % max(rounds // 10, 1) == 0:
             print(f"up to round {number}: every belief within {recent:.1e} m of the centralised filter", flush=True)
-            worst, recent = max(worst, recent), 0.0
+            worst = max(worst, recent)
+            recent = 0.0
     return int(not 0 < worst <= TOLERANCE)
 
 

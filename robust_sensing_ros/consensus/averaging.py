@@ -17,7 +17,7 @@ from .penalised import minimise_tv
 from .self_healing import Gains
 from .smooth import heal
 
-_SHORTEST_STEP = 0.02
+_SHORTEST_STEP = 0.02  # the least alpha, however slowly the network mixes
 
 
 def agree(
@@ -65,7 +65,8 @@ def agree(
 
 def _gains(network: Network) -> Gains:
     """The nodes' gains, with the step that damps the slowest mode critically if that is shorter than theirs."""
-    usual, slowest = Gains(), slowest_mode(network.laplacian())
+    usual = Gains()
+    slowest = slowest_mode(network.laplacian())
     return Gains(alpha=float(np.clip(2 * np.sqrt(usual.zeta * usual.eta * slowest), _SHORTEST_STEP, usual.alpha)))
 
 
@@ -73,5 +74,5 @@ def _average(x: Floats, links: Links, rounds: int, stubborn: Ints) -> Floats:
     weights = np.where(np.isin(links.receivers, stubborn), 0.0, links.weights)
     for now in range(rounds):
         fresh = links.exchange(now, links.at_senders(x))
-        x = x + links.total((weights * fresh)[:, None] * (links.held - links.at_receivers(x)))
+        x = x + links.total(np.where(fresh, weights, 0.0)[:, None] * (links.held - links.at_receivers(x)))
     return x

@@ -1,4 +1,4 @@
-"""What total variation promises: the penalty for exact consensus, and the most that liars can do."""
+"""What total variation guarantees: the penalty for exact consensus, and the most that liars can do."""
 
 from __future__ import annotations
 

@@ -78,14 +78,18 @@ def _positive_somewhere(margin: Callable[[float], float]) -> float | None:
     if margin(0.0) > 0:
         return 0.0
     ratio = (5**0.5 - 1) / 2
-    near, far, best = 0.0, 1.0, 1 - ratio
+    near = 0.0
+    far = 1.0
+    best = 1 - ratio
     highest = margin(best)
     for _ in range(14):
         if highest > 0:
             break
         trial = near + ratio * (far - near)
         if (value := margin(trial)) > highest:
-            near, best, highest = best, trial, value
+            near = best
+            best = trial
+            highest = value
         else:
             near, far = trial, near
     return best if highest > 0 else None
@@ -104,9 +108,11 @@ class _Theorem:
             import cvxpy as cp
         except ImportError as error:
             raise ImportError("rate certificates need cvxpy: pip install 'robust_sensing_ros[certificates]'") from error
-        self._cp, self._sigma = cp, mixing_norm
+        self._cp = cp
+        self._sigma = mixing_norm
         self._terms = cp.Parameter((16, 5))
-        self._unknowns, margin = cp.Variable(5), cp.Variable()  # Q's three entries, lambda_0 and lambda_1
+        self._unknowns = cp.Variable(5)  # Q's three entries, lambda_0 and lambda_1
+        margin = cp.Variable()
         q11, q12, q22, *multipliers = (self._unknowns[k] for k in range(5))
         matrix = cp.reshape(self._terms @ self._unknowns, (4, 4), order="C")
         limits = [matrix << -margin * np.eye(4), cp.bmat([[q11, q12], [q12, q22]]) >> margin * np.eye(2)]
@@ -119,10 +125,12 @@ class _Theorem:
     def margin(self, gains: Gains, rate: float) -> float:
         """Positive if (35) holds. It comes from eigenvalues, since a solver can report a false certificate."""
         # The columns are (w1, eta w2, u, v), with the cost scaled to L = 1.
-        alpha, m = gains.alpha * self._greatest, self._least / self._greatest
+        alpha = gains.alpha * self._greatest
+        m = self._least / self._greatest
         after = np.array([[1, 0, -alpha, -gains.zeta], [gains.eta, 1, 0, -gains.eta]])
         before = np.eye(2, 4)
-        slope, mixing = np.array([[1, 0, 0, -1], [0, 0, 1, 0]]), np.array([[gains.delta, 1, 0, 0], [0, 0, 0, 1]])
+        slope = np.array([[1, 0, 0, -1], [0, 0, 1, 0]])
+        mixing = np.array([[gains.delta, 1, 0, 0], [0, 0, 0, 1]])
         basis = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
         terms = [after.T @ q @ after - rate**2 * before.T @ q @ before for q in basis]
         terms.append(slope.T @ np.array([[-2 * m, 1 + m], [1 + m, -2]]) @ slope)
@@ -137,5 +145,6 @@ class _Theorem:
         if self._unknowns.value is None:
             return -np.inf
         found = np.r_[self._unknowns.value[:3], np.maximum(self._unknowns.value[3:], 0.0)]
-        matrix, q = np.tensordot(found, terms, 1), np.tensordot(found[:3], basis, 1)
+        matrix = np.tensordot(found, terms, 1)
+        q = np.tensordot(found[:3], basis, 1)
         return float(min(-np.linalg.eigvalsh(matrix)[-1], np.linalg.eigvalsh(q)[0]))

@@ -55,10 +55,12 @@ class Cost:
     @classmethod
     def quadratic(cls, values: ArrayLike, information: ArrayLike) -> Cost:
         """(x - value)' information (x - value) / 2, for positive semidefinite matrices (n, d, d)."""
-        own, matrices = table(values, "values"), finite(information, "information")
+        own = table(values, "values")
+        matrices = finite(information, "information")
         if matrices.shape != (*own.shape, own.shape[1]):
             raise ValueError(f"information has shape {matrices.shape}, but must be {(*own.shape, own.shape[1])}")
-        spectrum, rounding = np.linalg.eigvalsh(matrices), 1e-9 * np.abs(matrices).max()
+        spectrum = np.linalg.eigvalsh(matrices)
+        rounding = 1e-9 * np.abs(matrices).max()
         bad = (spectrum[:, 0] < -rounding) | (np.abs(matrices - transpose(matrices)).max(axis=(1, 2)) > rounding)
         if bad.any():
             raise ValueError(f"information[{bad.argmax()}] is not symmetric and positive semidefinite")

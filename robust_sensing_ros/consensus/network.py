@@ -42,8 +42,12 @@ class Network:
         check_count("delay", delay, 0)
         if not (isinstance(loss, float | Real) and 0 <= loss <= 1):
             raise ValueError(f"loss is {loss!r}, but must be a chance between 0 and 1")
-        self.nodes, self.directed = nodes, directed
-        self._loss, self._delay, self._seed, self._silent = loss, delay, seed, dict(silent or {})
+        self.nodes = nodes
+        self.directed = directed
+        self._loss = loss
+        self._delay = delay
+        self._seed = seed
+        self._silent = dict(silent or {})
         node_numbers(self._silent, nodes, "silent")
         given = list(edges)
         pairs = node_numbers(given, nodes, "edges")
@@ -82,26 +86,31 @@ class Links:
 
     def __init__(self, network: Network, width: int) -> None:
         self._network = network
-        self.receivers, self.senders, self.weights = network._receivers, network._senders, network._weights
+        self.receivers = network._receivers
+        self.senders = network._senders
+        self.weights = network._weights
         count = len(self.senders)
         self.held = np.zeros((count, width))
         self.sent_in = np.full(count, -1)  # the round of each held message, or -1 before the first
-        self.in_flight = np.zeros((network._delay + 1, count, width))
+        self._in_flight = np.zeros((network._delay + 1, count, width))
         self._due = np.full((network._delay + 1, count), -1)
         self._fates = self._draw(np.random.default_rng(network._seed), count)
-        self._live, self._live_weights = np.ones(count, bool), self.weights
+        self._live = np.ones(count, bool)
+        self._live_weights = self.weights
         self._cells: dict[int, Ints] = {}
 
     def _draw(self, rng: np.random.Generator, count: int) -> Iterator[Ints]:
         """For each round, how late each link's message is, or -1 if it is lost."""
-        network, shape = self._network, (_CHUNK // (count + 1) + 1, count)
+        network = self._network
+        shape = (_CHUNK // (count + 1) + 1, count)
         while True:
             late = rng.integers(network._delay + 1, size=shape) if network._delay else 0
             yield from np.where(rng.random(shape) < network._loss, -1, late)
 
     def exchange(self, now: int, messages: Floats) -> Bools:
         """Send this round's messages (links, width). Gives the links over which something newer has arrived."""
-        late, slots = next(self._fates), len(self._due)
+        late = next(self._fates)
+        slots = len(self._due)
         for node, rounds in self._network._silent.items():
             if now in rounds:
                 late = np.where((self.senders == node) | (self.receivers == node), -1, late)
@@ -110,12 +119,19 @@ class Links:
             np.copyto(self.held, messages, where=fresh[:, None])
             self.sent_in[fresh] = now
             return fresh
-        self.in_flight[now % slots], self._due[now % slots] = messages, np.where(late < 0, -1, now + late)
+        self._in_flight[now % slots] = messages
+        self._due[now % slots] = np.where(late < 0, -1, now + late)
         stamps = now - (now - np.arange(slots)) % slots
         newest = np.where(self._due == now, stamps[:, None], -1).max(axis=0)
         fresh = newest > self.sent_in
-        self.held[fresh], self.sent_in[fresh] = self.in_flight[newest[fresh] % slots, fresh], newest[fresh]
+        self.held[fresh] = self._in_flight[newest[fresh] % slots, fresh]
+        self.sent_in[fresh] = newest[fresh]
         return fresh
+
+    def shift(self, columns: slice, offset: Floats) -> None:
+        """Add to these columns of every message, held or in flight."""
+        self.held[:, columns] += offset
+        self._in_flight[..., columns] += offset
 
     def live(self, now: int, forget: int | None) -> Bools:
         """The links that have been heard, and within the last `forget` rounds if that is given."""
@@ -125,7 +141,8 @@ class Links:
         """Each link's weight, zero unless it is live. A directed network balances what is left."""
         live = self.live(now, forget)
         if live.tobytes() != self._live.tobytes():
-            self._live, self._live_weights = live, self.weights * live
+            self._live = live
+            self._live_weights = np.where(live, self.weights, 0.0)
             if self._network._balances and forget is not None:
                 self._live_weights[live] = _balanced(self._network.nodes, self.receivers[live], self.senders[live])
         return self._live_weights
@@ -139,7 +156,8 @@ class Links:
 
     def total(self, values: Floats | Bools) -> Floats:
         """Sums (n, d), for each node, of values (links, d) over the links that it hears."""
-        nodes, width = self._network.nodes, values.shape[1]
+        nodes = self._network.nodes
+        width = values.shape[1]
         if width not in self._cells:
             self._cells[width] = (self.receivers[:, None] * width + np.arange(width)).ravel()
         sums = np.bincount(self._cells[width], values.ravel(), nodes * width)

@@ -189,7 +189,8 @@ class SelfHealing(ConsensusMethod):
 
     def _grow(self, rows: int, links: Sequence[Link]) -> None:
         """New rows start where a neighbour has them."""
-        known, gains = len(self.estimate), self._gains
+        known = len(self.estimate)
+        gains = self._gains
         if rows == known:
             return
         self.estimate, self._w1, self._w2 = (padded(part, rows) for part in (self.estimate, self._w1, self._w2))
@@ -228,7 +229,8 @@ class TotalVariation(ConsensusMethod):
             opinions[place, link.rows] = link.layers[0]
         median = np.ma.median(opinions, axis=0).filled(0.0)
         for block in self._blocks:
-            own, middle = self.estimate[:, block.columns], median[:, block.columns]
+            own = self.estimate[:, block.columns]
+            middle = median[:, block.columns]
             # With three opinions or more, one liar cannot set the median.
             stray = (opinions[..., 0].count(axis=0) >= 3) & (lengths(own - middle) > 3 * block.penalty / block.rho)
             stray[known:] = True
@@ -238,11 +240,13 @@ class TotalVariation(ConsensusMethod):
 
     def exchange(self, terms: Floats, links: Sequence[Link], neighbours: Sequence[str]) -> Floats:
         last = padded(self.estimate, len(terms))
-        total, degree = np.zeros_like(last), np.zeros(len(last))
+        total = np.zeros_like(last)
+        degree = np.zeros(len(last))
         states = {}
         for link in links:
             rows = _where(link.rows)
-            x, received = last[rows], link.layers[1 + link.slot]
+            x = last[rows]
+            received = link.layers[1 + link.slot]
             sent = np.concatenate([before := self._sent.get(link.name, last), last[len(before) :]])[rows]
             z = np.empty_like(x)
             for block in self._blocks:

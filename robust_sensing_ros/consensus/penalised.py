@@ -54,7 +54,8 @@ def minimise_tv(
 
 def _admm(cost: Cost, links: Links, start: Floats, stubborn: Ints, penalty: float, rho: float) -> Iterator[Floats]:
     assert cost.prox is not None
-    x, now = start, 0
+    x = start
+    now = 0
     own = sent = start[links.receivers]  # on each link, what its receiver sends the other way
     while True:
         links.exchange(now, np.roll(sent, len(sent) // 2, axis=0))
@@ -65,7 +66,8 @@ def _admm(cost: Cost, links: Links, start: Floats, stubborn: Ints, penalty: floa
         x = cost.prox(x + links.total(z - own) / degree, rho * degree[:, 0]).copy()
         x[stubborn] = start[stubborn]
         own = links.at_receivers(x)
-        sent, now = np.where(heard, edge_message(own, z), own), now + 1
+        sent = np.where(heard, edge_message(own, z), own)
+        now = now + 1
         yield x
 
 
@@ -73,11 +75,13 @@ def _subgradient(
     cost: Cost, links: Links, start: Floats, stubborn: Ints, penalty: float, step: Callable[[int], float]
 ) -> Iterator[Floats]:
     assert cost.gradient is not None
-    x, now = start, 0
+    x = start
+    now = 0
     while True:
         links.exchange(now, links.at_senders(x))
-        pull = directions(links.held - links.at_receivers(x)) * links.live(now, None)[:, None]
-        x, now = x + step(now) * (penalty * links.total(pull) - cost.gradient(x)), now + 1
+        pull = np.where(links.live(now, None)[:, None], directions(links.held - links.at_receivers(x)), 0.0)
+        x = x + step(now) * (penalty * links.total(pull) - cost.gradient(x))
+        now = now + 1
         x[stubborn] = start[stubborn]
         yield x
 

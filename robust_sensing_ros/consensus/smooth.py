@@ -12,7 +12,7 @@ from .costs import Cost, Watch, checked, starting_point
 from .network import Links, Network
 from .self_healing import Gains
 
-_LEVELLING = 32  # rounds
+_LEVELLING = 32  # rounds between two resets of w2's common level
 
 
 def minimise_smooth(
@@ -66,8 +66,7 @@ def heal(
             # lowering them all alike changes nothing else: it is equation (11), and needs no modulus to be chosen.
             level = w2[0]
             w2 = w2 - level
-            held_y -= gains.eta * level
-            links.in_flight[..., :width] -= gains.eta * level
+            links.shift(slice(width), -gains.eta * level)
             checked(x)
         y = gains.broadcast(w1, w2)
         if published:

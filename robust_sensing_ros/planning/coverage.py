@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from ..arrays import Bools, Floats
 from ..estimation.sensor import Sensor
 
-_MOST_CELLS = 250_000
+_MOST_CELLS = 250_000  # in a larger area the cells grow
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 

@@ -12,9 +12,16 @@ from ..arrays import Floats
 from .plane import Points
 from .sweep import InformationSum
 
-MARGIN = 1.06
-"""Routes aim at this much more than the target, for the estimates that they are planned on still move."""
-_STEEPNESS = 8.0  # the cost of a landmark that is past its target falls as this power of its information
+
+@dataclass(frozen=True)
+class DemandTuning:
+    margin: float = 1.06
+    """Routes aim at this multiple of the target, for the estimates that they are planned on still move."""
+    steepness: float = 8.0
+    """The cost of a landmark that is past its target falls as this power of its information."""
+
+
+TUNING = DemandTuning()
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,14 @@ class OwnInformation:
     correlation: float
     pose_variance: float
 
-    def gain(self, haul: InformationSum) -> tuple[Floats, Points]:
-        """The mean and skew (..., m) that a haul adds."""
+    def gain(self, gathered: InformationSum) -> tuple[Floats, Points]:
+        """The mean and skew (..., m) that these looks add."""
         if not self.correlation and not self.pose_variance:
-            return haul.mean, haul.skew
-        before, now = self._sums, self._now
+            return gathered.mean, gathered.skew
+        before = self._sums
+        now = self._now
         mean, skew = self._kept(
-            InformationSum(before.mean + haul.mean, before.skew + haul.skew, before.squares + haul.squares)
+            InformationSum(before.mean + gathered.mean, before.skew + gathered.skew, before.squares + gathered.squares)
         )
         return mean - now[0], skew - now[1]
 
@@ -46,7 +54,7 @@ class OwnInformation:
 
     @cached_property
     def _sums(self) -> InformationSum:
-        """A haul that would have given this information. Looks past those that count are forgotten."""
+        """The sum of looks that would have given this information. Looks past those that count are forgotten."""
         mean, skew = _with_variance(self.mean, self.skew, -self.pose_variance)
         rho = self.correlation
         looks = np.clip(self.counts, 1.0, 1 + 3 / rho) if rho else 1.0
@@ -57,10 +65,10 @@ class OwnInformation:
     def _now(self) -> tuple[Floats, Points]:
         return self._kept(self._sums)
 
-    def _kept(self, haul: InformationSum) -> tuple[Floats, Points]:
-        mean, skew = haul.mean, haul.skew
+    def _kept(self, gathered: InformationSum) -> tuple[Floats, Points]:
+        mean, skew = gathered.mean, gathered.skew
         if rho := self.correlation:
-            share = 1 / (1 - rho + rho * np.maximum(mean**2 / (np.abs(haul.squares) + 1e-200), 1.0))
+            share = 1 / (1 - rho + rho * np.maximum(mean**2 / (np.abs(gathered.squares) + 1e-200), 1.0))
             mean, skew = mean * share, skew * share
         return _with_variance(mean, skew, self.pose_variance)
 
@@ -85,22 +93,22 @@ class Demand:
     targets: Floats  # (m,)
     prices: Floats  # (m,) seconds for each factor e by which the information falls short
     penalties: Floats  # (m,) seconds for falling short at all, which would mean coming back
-    memory: OwnInformation
+    prior: OwnInformation  # what this robot has seen already
     cells: Points  # (c,)
     cell_prices: Floats  # (c,) seconds
 
-    def shortfall(self, haul: InformationSum) -> Floats:
-        """The logarithm (..., m) of aim over smallest eigenvalue, after a haul."""
-        mean, skew = self.memory.gain(haul)
+    def shortfall(self, gathered: InformationSum) -> Floats:
+        """The logarithm (..., m) of aim over smallest eigenvalue, after these looks."""
+        mean, skew = self.prior.gain(gathered)
         least = np.maximum(self.mean + mean - np.abs(self.skew + skew), self._least)
-        return np.log(MARGIN * self.targets / least)
+        return np.log(TUNING.margin * self.targets / least)
 
-    def costs(self, haul: InformationSum) -> Floats:
+    def costs(self, gathered: InformationSum) -> Floats:
         """(..., m) seconds. Information past the target is worth a little, so that others may do less."""
-        shortfall = self.shortfall(haul)
+        shortfall = self.shortfall(gathered)
         lack = np.maximum(shortfall, 0.0)
-        surplus = np.exp(_STEEPNESS * (shortfall - lack)) / _STEEPNESS
-        return self.prices * (lack + surplus) + self.penalties * np.minimum(lack / math.log(MARGIN), 1.0)
+        surplus = np.exp(TUNING.steepness * (shortfall - lack)) / TUNING.steepness
+        return self.prices * (lack + surplus) + self.penalties * np.minimum(lack / math.log(TUNING.margin), 1.0)
 
     @cached_property
     def _least(self) -> Floats:

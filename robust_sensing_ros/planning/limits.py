@@ -25,10 +25,12 @@ class Limits(NamedTuple):
         if abs(move) > self.reach:
             move *= self.reach / abs(move)
         for _ in range(4):
-            worst, excess = 0j, 1e-12
+            worst = 0j
+            excess = 1e-12
             for normal, room in self.planes:
                 if (over := dot(normal, move) - room) > excess:
-                    worst, excess = normal, over
+                    worst = normal
+                    excess = over
             if not worst:
                 return move
             move -= excess * worst
@@ -48,9 +50,11 @@ class Walls:
 
     def __init__(self, area: BaseGeometry, horizon: float) -> None:
         rings = [points(shapely.get_coordinates(ring)) for ring in shapely.get_rings(shapely.get_parts(area))]
-        starts, spans = np.concatenate([ring[:-1] for ring in rings]), np.concatenate([np.diff(ring) for ring in rings])
+        starts = np.concatenate([ring[:-1] for ring in rings])
+        spans = np.concatenate([np.diff(ring) for ring in rings])
         self._starts, self._spans = starts[spans != 0], spans[spans != 0]
-        self._area, self._horizon = area, horizon
+        self._area = area
+        self._horizon = horizon
         shapely.prepare(area)
         self._centre = complex(np.inf)
         self._near: list[tuple[complex, complex]] = []

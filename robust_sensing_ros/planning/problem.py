@@ -46,7 +46,8 @@ def linearise(
     """The problem for robots at `positions` (n, q), given the team's `information` (m, d, d) so far."""
     axes = positions.shape[1]
     stencil = np.concatenate([np.zeros((1, axes)), np.eye(axes), -np.eye(axes)])
-    base, slopes = information.copy(), []
+    base = information.copy()
+    slopes = []
     for position, length, predict in zip(positions, reach, predictions, strict=True):
         nudge = _NUDGE * length
         gains = predict(position + nudge * stencil)

@@ -6,6 +6,7 @@ Every robot holds an iterate of all the robots' moves, averages it with its neig
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,8 +16,16 @@ from .problem import Problem
 Projection = Callable[[Floats], Floats]
 """Onto the set of allowed moves (n, q)."""
 
-_BATCH = 256
-_SWEEPS = 2
+
+@dataclass(frozen=True)
+class ProjectionTuning:
+    batch: int = 256
+    """LMIs that one step draws, on average."""
+    steps: int = 2
+    """Steps between two exchanges."""
+
+
+TUNING = ProjectionTuning()
 
 
 class BatchedProjections:
@@ -31,19 +40,20 @@ class BatchedProjections:
     def __init__(
         self, problem: Problem, rng: np.random.Generator, project: Projection | None = None, exchanges: int = 0
     ) -> None:
-        self._rng, self._reach = rng, problem.reach
+        self._rng = rng
+        self._reach = problem.reach
         self._project = project or (lambda moves: clip_length(moves, problem.reach))
-        self._steps = exchanges * _SWEEPS
+        self._steps = exchanges * TUNING.steps
         # No allowed move can shift an LMI's eigenvalues by more than this.
         swing = np.sqrt(np.einsum("isjab,isjab->is", problem.slopes, problem.slopes)) @ problem.reach
         matters = (smallest_eigenvalue(problem.base) - swing < problem.targets) & (swing > 0)
         self._problem = _select(problem, matters)
         self._swing = swing[matters]
-        self._chances = np.minimum(_BATCH * self._swing / self._swing.sum(), 1.0)
+        self._chances = np.minimum(TUNING.batch * self._swing / self._swing.sum(), 1.0)
 
     def improve(self, moves: Floats) -> Floats:
         """The next iterate (n, q), from the average of the neighbourhood's."""
-        for _ in range(_SWEEPS):
+        for _ in range(TUNING.steps):
             self._steps += 1
             problem, swing, weights = self._batch()
             values, vectors = eigen(problem.information(moves))
@@ -57,7 +67,7 @@ class BatchedProjections:
 
     def _batch(self) -> tuple[Problem, Floats, Floats | float]:
         """LMIs drawn in proportion to their swing, and the weights that keep their sum unbiased."""
-        if len(self._swing) <= _BATCH:
+        if len(self._swing) <= TUNING.batch:
             return self._problem, self._swing, 1.0
         drawn = self._rng.random(len(self._swing)) < self._chances
         return _select(self._problem, drawn), self._swing[drawn], 1 / self._chances[drawn]
@@ -77,7 +87,8 @@ def published_step(
 ) -> tuple[Floats, Floats]:
     """Lines 8 to 11 of the paper's Algorithm 1: raise every gamma (m,) by `step`, and project onto one random LMI."""
     project = project or (lambda moves: clip_length(moves, problem.reach))
-    levels, moves = np.clip(levels + step, 0.0, problem.targets), project(moves)
+    levels = np.clip(levels + step, 0.0, problem.targets)
+    moves = project(moves)
     chosen = int(rng.integers(len(levels)))
     slopes = problem.slopes[chosen]
     excess = levels[chosen] * np.eye(slopes.shape[-1]) - problem.base[chosen] - np.tensordot(moves, slopes, 2)
@@ -86,7 +97,8 @@ def published_step(
         return levels, moves
     violation = compose(np.maximum(values, 0.0), vectors)
     # Both gradients carry a factor of |violation|, which the Polyak step of equation (8) takes out again.
-    by_level, by_moves = trace(violation), -np.tensordot(slopes, violation, 2)
+    by_level = trace(violation)
+    by_moves = -np.tensordot(slopes, violation, 2)
     polyak = np.sum(violation**2) / (by_level**2 + np.sum(by_moves**2))
     levels[chosen] = max(levels[chosen] - polyak * by_level, 0.0)
     return levels, project(moves - polyak * by_moves)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +15,16 @@ from shapely.geometry.base import BaseGeometry
 from ..arrays import Bools, Floats, Ints
 from .plane import Points, coordinates, points
 
-_LINKS = 48  # each corner, start and goal is linked to those of this many nearest corners that it can see
-_MOST_TREES = 256
+
+@dataclass(frozen=True)
+class RoadmapTuning:
+    links: int = 48
+    """Each corner, start and goal is linked to those of this many nearest corners that it can see."""
+    cached_trees: int = 256
+    """Shortest-path trees that are kept."""
+
+
+TUNING = RoadmapTuning()
 
 
 def shrunk(area: BaseGeometry, clearance: float) -> BaseGeometry:
@@ -79,7 +88,9 @@ class Roadmap:
         lengths = np.array([self._tree(each)[0][entries] for each in exits.tolist()])
         lengths += np.abs(corners[entries] - start) + np.abs(corners[exits] - goal)[:, None]
         last, first = np.unravel_index(lengths.argmin(), lengths.shape)
-        onward, corner, way = self._tree(int(exits[last]))[1], entries[first], []
+        onward = self._tree(int(exits[last]))[1]
+        corner = entries[first]
+        way = []
         while corner >= 0:
             way.append(complex(corners[corner]))
             corner = onward[corner]
@@ -96,9 +107,10 @@ class Roadmap:
     @cached_property
     def _graph(self) -> csr_matrix:
         """Links to near corners, along the edges, and those of a triangulation, which join distant obstacles."""
-        corners, count = self._corners, len(self._corners)
+        corners = self._corners
+        count = len(self._corners)
         index = KDTree(coordinates(corners))
-        near = index.query(coordinates(corners), min(count, _LINKS if count < 200 else 8))[1]
+        near = index.query(coordinates(corners), min(count, TUNING.links if count < 200 else 8))[1]
         mesh = shapely.delaunay_triangles(shapely.multipoints(coordinates(corners)), only_edges=True)
         following = np.concatenate([np.roll(ring, -1) for ring in self._rings])
         links = [
@@ -112,7 +124,7 @@ class Roadmap:
 
     def _visible(self, place: complex) -> Ints:
         order = np.argsort(np.abs(self._corners - place), kind="stable")
-        for near in (order[:_LINKS], order[_LINKS:]):
+        for near in (order[: TUNING.links], order[TUNING.links :]):
             if len(seen := near[self.clear(np.full(len(near), place), self._corners[near])]):
                 break
         return seen
@@ -120,7 +132,7 @@ class Roadmap:
     def _tree(self, corner: int) -> tuple[Floats, Ints]:
         """From every corner, the distance to this one and the next corner on the way."""
         if corner not in self._trees:
-            if len(self._trees) >= _MOST_TREES:
+            if len(self._trees) >= TUNING.cached_trees:
                 self._trees.clear()
             self._trees[corner] = dijkstra(self._graph, directed=False, indices=corner, return_predecessors=True)
         return self._trees[corner]

@@ -43,8 +43,9 @@ def legs_of(moves: Sequence[tuple[complex, Step]], speed: float) -> Legs:
     rows = [(at, step.heading, step.seconds) if isinstance(step, Dwell) else (at, step - at, -1) for at, step in moves]
     starts, ways, waits = np.array(rows, dtype=complex).reshape(-1, 3).T
     ways[ways == 0] = 1e-9
-    sizes, driven = np.abs(ways), waits.real < 0
-    return Legs(starts, ways / sizes, sizes * driven, np.where(driven, sizes / speed, waits.real))
+    sizes = np.abs(ways)
+    driven = waits.real < 0
+    return Legs(starts, ways / sizes, np.where(driven, sizes, 0.0), np.where(driven, sizes / speed, waits.real))
 
 
 def turns(headings: Points) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,13 +19,26 @@ from .roadmap import Roadmap
 from .routes import DriveModel, Dwell, Step, departures, legs_of, repaired, turns
 from .sweep import InformationSum, Sweep
 
-MOST_STEPS = 30
-_STEP_COST = 0.15  # s, so that a route has no needless corners
-_BALANCE = 4  # the team minimises the sum of this power of its routes' times, which stands in for the longest
-_RESOLVE = 0.05  # of the ease, for each squared radian between the present course and the first leg
-_UNEVEN = 1.3  # of the usual time: seconds get no dearer past this, or a route would drop what none can take over
-_MENDED = 2  # changes in a batch that are led round an obstacle; others that meet one are dropped
-_MERGED = 5  # the best changes of a batch are tried together in the next
+
+@dataclass(frozen=True)
+class RouteSearchTuning:
+    most_steps: int = 30
+    """Legs and dwells in a route."""
+    step_cost: float = 0.15
+    """Seconds charged for each step, so that a route has no needless corners."""
+    time_power: int = 4
+    """The team minimises the sum of this power of its routes' times, which stands in for the longest."""
+    turn_cost: float = 0.05
+    """Share of the time offset, for each squared radian between the present course and the first leg."""
+    time_cap: float = 1.3
+    """Multiple of the mean time past which seconds get no dearer, or a route would drop what none can take over."""
+    repairs: int = 2
+    """Changes in a batch that are led round an obstacle. Others that meet one are dropped."""
+    merges: int = 5
+    """So many of a batch's best changes are tried together in the next."""
+
+
+TUNING = RouteSearchTuning()
 
 
 class Change(NamedTuple):
@@ -53,7 +67,7 @@ class SearchObjective(NamedTuple):
     """The mean time (s) of the team's routes."""
     longest: float
     """The time (s) beyond which the route may not grow."""
-    resolve: float = 1.0
+    turn_weight: float = 1.0
     """A factor on the cost of turning from the present course."""
 
 
@@ -66,98 +80,106 @@ class RouteSearch:
         drive: DriveModel,
         reach: float,
         aim: complex | None,
-        glance: float,
+        shortest_dwell: float,
         rng: np.random.Generator,
     ) -> None:
-        self._sweep, self._drive, self._reach, self._aim, self._glance, self._rng = (
-            sweep,
-            drive,
-            reach,
-            aim,
-            glance,
-            rng,
-        )
-        self._ease = 2 * reach / drive.speed  # s added to all routes' times, so that short ones differ little in price
-        self._needy: tuple[Points, Floats] = (np.zeros(0, dtype=complex), np.zeros(0))
-        self._hopes: tuple[list[Step], list[list[Step]]] = ([], [])
+        self._sweep = sweep
+        self._drive = drive
+        self._reach = reach
+        self._aim = aim
+        self._shortest_dwell = shortest_dwell
+        self._rng = rng
+        # Seconds added to all routes' times, so that short ones differ little in cost.
+        self._time_offset = 2 * reach / drive.speed
+        # The tasks' places, and the running sum of what the route leaves them short by.
+        self._unmet: tuple[Points, Floats] = (np.zeros(0, dtype=complex), np.zeros(0))
+        # The last result, and candidates to try if the next call starts from it.
+        self._carried: tuple[list[Step], list[list[Step]]] = ([], [])
 
     def improve(
-        self, route: list[Step], outset: RouteStart, terms: SearchObjective, roadmap: Roadmap, batch: int
+        self, route: list[Step], start: RouteStart, objective: SearchObjective, roadmap: Roadmap, batch: int
     ) -> tuple[list[Step], float]:
         """A route that costs no more, and the seconds saved."""
-        changes = _snapped(self._changes(route, outset.place, batch), roadmap)
+        changes = _snapped(self._changes(route, start.place, batch), roadmap)
         routes = [route, *(change.applied(route) for change in changes)]
-        last, hopes = self._hopes
-        routes += hopes if last == route else []
-        costs, blocked = self._costs(routes, outset, terms, roadmap)
-        costs[0], blocked[0] = costs[0] - 1e-3, False
+        last, candidates = self._carried
+        routes += candidates if last == route else []
+        costs, blocked = self._costs(routes, start, objective, roadmap)
+        costs[0] -= 1e-3  # a change must save something
+        blocked[0] = False
         order = np.argsort(costs, kind="stable")
         better = order[: int(np.flatnonzero(order == 0)[0])].tolist()
         good = [k for k in better if not blocked[k]]
         best = routes[good[0]] if good else route
-        hopes = _merged(route, [changes[k - 1] for k in good if k <= len(changes)][:_MERGED])
-        hopes += [repaired(outset.place, routes[k], roadmap) for k in [k for k in better if blocked[k]][:_MENDED]]
-        self._hopes = (best, hopes)
+        candidates = _merged(route, [changes[k - 1] for k in good if k <= len(changes)][: TUNING.merges])
+        candidates += [
+            repaired(start.place, routes[k], roadmap) for k in [k for k in better if blocked[k]][: TUNING.repairs]
+        ]
+        self._carried = (best, candidates)
         return best, float(costs[0] - costs[good[0]]) if good else 0.0
 
     def _costs(
-        self, routes: list[list[Step]], outset: RouteStart, terms: SearchObjective, roadmap: Roadmap
+        self, routes: list[list[Step]], start: RouteStart, objective: SearchObjective, roadmap: Roadmap
     ) -> tuple[Floats, Bools]:
         """Each route's cost (s), and whether it is barred. A leg that several routes share is worked out once."""
-        demand, usual, longest, resolve = terms
+        demand = objective.demand
         numbers: dict[tuple[complex, Step], int] = {}
-        uses, bounds = [], [0]
+        uses = []
+        bounds = [0]
         for route in routes:
             uses.append(0)
-            here = outset.place
+            here = start.place
             for step in route:
                 uses.append(numbers.setdefault((here, step), len(numbers) + 1))
                 if step.__class__ is not Dwell:
                     here = step  # type: ignore[assignment]
             bounds.append(len(uses))
-        used, starts = np.array(uses, dtype=np.int32), np.array(bounds, dtype=np.int32)
-        legs = legs_of([outset.driven, *numbers], self._drive.speed)
+        used = np.array(uses, dtype=np.int32)
+        starts = np.array(bounds, dtype=np.int32)
+        legs = legs_of([start.driven, *numbers], self._drive.speed)
 
         headings = legs.headings[used]
-        headings[starts[:-1]] = outset.heading
-        seconds = legs.seconds[used] + _STEP_COST
+        headings[starts[:-1]] = start.heading
+        seconds = legs.seconds[used] + TUNING.step_cost
         angles = np.append(0.0, turns(headings))
         seconds += self._drive.turning * angles
         seconds[starts[:-1]] = 0.0
-        scale = usual + self._ease
+        scale = objective.usual + self._time_offset
         times = np.add.reduceat(seconds, starts[:-1])
-        ratios = (times + self._ease) / scale
-        capped = np.minimum(ratios, _UNEVEN)
-        costs = scale * capped ** (_BALANCE - 1) * (capped / _BALANCE + ratios - capped)
+        ratios = (times + self._time_offset) / scale
+        capped = np.minimum(ratios, TUNING.time_cap)
+        costs = scale * capped ** (TUNING.time_power - 1) * (capped / TUNING.time_power + ratios - capped)
         # Turning from the present course costs more than it takes, or the robot would dither between equal routes.
-        costs += resolve * _RESOLVE * self._ease * np.append(angles, 0.0)[starts[:-1] + 1] ** 2
-        costs[times > max(longest + _STEP_COST * len(routes[0]), times[0])] = np.inf
-        costs[np.diff(starts) > max(MOST_STEPS, len(routes[0])) + 1] = np.inf
+        first_turns = np.append(angles, 0.0)[starts[:-1] + 1]
+        costs += objective.turn_weight * TUNING.turn_cost * self._time_offset * first_turns**2
+        costs[times > max(objective.longest + TUNING.step_cost * len(routes[0]), times[0])] = np.inf
+        costs[np.diff(starts) > max(TUNING.most_steps, len(routes[0])) + 1] = np.inf
 
-        wants = []
+        shortfalls = []
         if len(demand.places):
             totals = csr_matrix((np.ones(len(used)), used, starts), shape=(len(routes), len(legs.starts)))
             each = self._sweep.gather(legs, demand.places, demand.heights)
             mean, skew = totals @ each.mean, (totals @ each.skew.view(float)).view(complex)
             lacks = demand.costs(
-                InformationSum(mean, skew, totals @ each.squares if demand.memory.correlation else mean)
+                InformationSum(mean, skew, totals @ each.squares if demand.prior.correlation else mean)
             )
             costs += lacks.sum(axis=1)
-            wants.append(lacks[0])
+            shortfalls.append(lacks[0])
         if len(demand.cells):
             seen = np.packbits(self._sweep.searches(legs, demand.cells, self._drive.shortest), axis=1)
             missed = np.unpackbits(~np.bitwise_or.reduceat(seen[used], starts[:-1]), axis=1, count=len(demand.cells))
             costs += np.einsum("rc,c->r", missed, demand.cell_prices)
-            wants.append(missed[0] * demand.cell_prices + 1e-6)
-        if wants:
-            self._needy = (np.concatenate([demand.places, demand.cells]), np.cumsum(np.concatenate(wants)))
+            shortfalls.append(np.where(missed[0], demand.cell_prices, 0.0) + 1e-6)
+        if shortfalls:
+            self._unmet = (np.concatenate([demand.places, demand.cells]), np.cumsum(np.concatenate(shortfalls)))
 
         barred = ~roadmap.clear(legs.starts, legs.starts + legs.headings * legs.lengths)
         barred[used[: starts[1]]] = False
         return costs, np.logical_or.reduceat(barred[used], starts[:-1])
 
     def _changes(self, route: list[Step], start: complex, count: int) -> list[Change]:
-        places, rng = departures(start, route), self._rng
+        places = departures(start, route)
+        rng = self._rng
         corners = [k for k, step in enumerate(route) if not isinstance(step, Dwell)]
         nudges = self._reach * np.exp(rng.uniform(-3.0, 0.3, count) + 2j * np.pi * rng.random(count))
         changes = self._visits(route, places, count // 4 if corners else count)
@@ -167,36 +189,39 @@ class RouteSearch:
             if not route:
                 break
             k = int(first * len(route))
-            step, here, there = route[k], places[k], places[k + 1]
+            step = route[k]
+            here = places[k]
+            there = places[k + 1]
             onward = places[min(k + 2, len(route))]
-            if kind < 0.12:
-                changes.append(Change(k, len(route) if second < 0.15 else k + 1 + (second > 0.7), ()))
-            elif isinstance(step, Dwell):
+            if kind < 0.12:  # drop one step, two, or all the rest
+                dropped = 2 if second > 0.7 else 1
+                changes.append(Change(k, len(route) if second < 0.15 else k + dropped, ()))
+            elif isinstance(step, Dwell):  # turn and stretch a dwell
                 heading = step.heading * cmath.exp(1j * nudge.real / self._reach)
-                seconds = max(step.seconds * math.exp(nudge.imag / self._reach), self._glance)
+                seconds = max(step.seconds * math.exp(nudge.imag / self._reach), self._shortest_dwell)
                 changes.append(Change(k, k + 1, [Dwell(heading, seconds)]))
-            elif kind < 0.58:
+            elif kind < 0.58:  # move a corner
                 changes.append(Change(k, k + 1, [there + nudge]))
             elif kind < 0.66:  # slide a corner along one of its legs
                 way = unit(there - here if second < 0.6 else onward - there)
                 changes.append(Change(k, k + 1, [there + way * nudge.real]))
-            elif kind < 0.74:
+            elif kind < 0.74:  # move two corners together
                 changes.append(Change(k, k + 2, [there + nudge, onward + nudge]))
-            elif kind < 0.84:
+            elif kind < 0.84:  # add a corner
                 changes.append(Change(k, k, [here + second * (there - here) + nudge / 2]))
-            elif kind < 0.89:
+            elif kind < 0.89:  # merge two corners
                 changes.append(Change(k, k + 2, [there + second * (onward - there) + nudge / 2]))
             else:
-                changes.append(_reordered(route, corners, k, kind < 0.95, second))
+                changes.append(_reordered(route, corners, k, reverse=kind < 0.95, draw=second))
         return changes
 
     def _visits(self, route: list[Step], places: list[complex], count: int) -> list[Change]:
         """Detours towards what the route leaves most wanting."""
-        needy, odds = self._needy
-        if not len(odds):
+        unmet, cumulative = self._unmet
+        if not len(cumulative):
             return []
         draws = self._rng.random((count, 5))
-        goals = needy[np.minimum(np.searchsorted(odds, draws[:, 0] * odds[-1]), len(odds) - 1)]
+        goals = unmet[np.minimum(np.searchsorted(cumulative, draws[:, 0] * cumulative[-1]), len(cumulative) - 1)]
         stops = np.array(places)
         gaps = np.abs(goals[:, None] - stops)
         detours = gaps.copy()
@@ -207,13 +232,19 @@ class RouteSearch:
             here, there = places[k], places[min(k + 1, len(route))]
             away = (here + there) / 2 - goal
             if wait > 0.6 and abs(away) > 2 * self._reach:  # only part of the way
-                goal, away = goal + away - unit(away) * 2 * self._reach, unit(away) * 2 * self._reach
+                goal = goal + away - unit(away) * 2 * self._reach
+                away = unit(away) * 2 * self._reach
             place = goal + unit(away) * cmath.exp(1j * (side - 0.5)) * min(near * self._reach, abs(away))
             steps: list[Step] = [place] if kind > 0.1 else []
             if wait < 0.25 or not steps:
                 heading = unit(goal - (place if steps else here)) * self._aim if self._aim else unit(place - here)
-                steps.append(Dwell(heading, self._glance * math.exp(4 * (4 * wait % 1) ** 3)))
-            changes.append(Change(max(k - (kind > 0.8), 0), k + (0.6 < kind <= 0.8), steps))
+                steps.append(Dwell(heading, self._shortest_dwell * math.exp(4 * (4 * wait % 1) ** 3)))
+            if kind > 0.8:  # in place of the step before
+                changes.append(Change(max(k - 1, 0), k, steps))
+            elif kind > 0.6:  # in place of the step after
+                changes.append(Change(k, k + 1, steps))
+            else:
+                changes.append(Change(k, k, steps))
         return changes
 
 
@@ -243,15 +274,19 @@ def _reordered(route: list[Step], corners: list[int], k: int, reverse: bool, dra
     return Change(bounds[0], bounds[-1], [step for stop in stops for step in stop])
 
 
+def _is_apart(change: Change, other: Change) -> bool:
+    """Whether two changes replace different steps. An insertion also conflicts with a change that starts there."""
+    after = change.first > other.last if other.first == other.last else change.first >= other.last
+    before = change.last <= other.first if change.first < change.last else change.last < other.first
+    return after or before
+
+
 def _merged(route: list[Step], changes: list[Change]) -> list[list[Step]]:
     """The route with the first change and each other that it does not touch, and with as many as will go together."""
-    chosen, groups = changes[:1], []
+    chosen = changes[:1]
+    groups = []
     for change in changes[1:]:
-        if all(
-            change.first >= other.last + (other.first == other.last)
-            or change.last < other.first + (change.first < change.last)
-            for other in chosen
-        ):
+        if all(_is_apart(change, other) for other in chosen):
             groups.append([chosen[0], change])
             chosen = [*chosen, change]
     routes = []

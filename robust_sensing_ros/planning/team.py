@@ -62,14 +62,17 @@ def plan(
     count, axes = team.positions.shape
     network = Network(count, itertools.combinations(range(count), 2) if edges is None else edges, loss=loss)
     rng = np.random.default_rng(seed)
-    terms = posed = team.terms * count  # n Xi and n xi, so that their mean over the team is the pooled evidence
+    terms = team.terms * count  # n Xi and n xi, so that their mean over the team is the pooled evidence
+    posed = terms
     problems = [team.problem(each) for each in terms]
     solvers = [BatchedProjections(problem, rng) for problem in problems]
-    moves, levels = np.zeros((count, count, axes)), np.zeros((count, len(team.targets)))
+    moves = np.zeros((count, count, axes))
+    levels = np.zeros((count, len(team.targets)))
     for done, mixing in zip(range(exchanges), _mixings(network, loss, rng), strict=False):
         terms, moves, levels = (np.tensordot(mixing, each, 1) for each in (terms, moves, levels))
         if (np.abs(terms - posed) > 1e-6 * np.abs(terms).max(axis=(2, 3), keepdims=True)).any():
-            posed, problems = terms, [team.problem(each) for each in terms]
+            posed = terms
+            problems = [team.problem(each) for each in terms]
             solvers = [BatchedProjections(problem, rng, exchanges=done) for problem in problems]
         for robot in range(count):
             if method == "batched":
@@ -86,7 +89,7 @@ def _mixings(network: Network, loss: float, rng: np.random.Generator) -> Iterato
     """Each exchange's doubly stochastic W (Assumption 4.4), for which an edge fails both ways at once."""
     upper = np.triu(-network.laplacian(), 1)
     while True:
-        live = upper * (rng.random(upper.shape) >= loss)
+        live = np.where(rng.random(upper.shape) >= loss, upper, 0.0)
         live = live + live.T
         yield live + np.diag(1 - live.sum(axis=1))
 
@@ -103,7 +106,8 @@ class _Team:
         targets: ArrayLike,
         reach: ArrayLike,
     ) -> None:
-        seen, matrices = finite(estimates, "estimates"), finite(information, "information")
+        seen = finite(estimates, "estimates")
+        matrices = finite(information, "information")
         if seen.ndim != 3 or seen.shape[2] not in (2, 3) or not seen.size:
             raise ValueError(f"estimates has shape {seen.shape}, but must be (robots, landmarks, 2 or 3)")
         count, landmarks, d = seen.shape
@@ -121,7 +125,8 @@ class _Team:
         self._sensors = [sensors] * count if isinstance(sensors, Sensor) else list(sensors)
         if len(self._sensors) != count:
             raise ValueError(f"there are {len(self._sensors)} sensors for {count} robots")
-        self.targets, self._reach = _each(targets, landmarks, "targets"), _each(reach, count, "reach")
+        self.targets = _each(targets, landmarks, "targets")
+        self._reach = _each(reach, count, "reach")
         self.origin = np.pad(places[0], (0, d - places.shape[1]))
         self.positions = places - places[0]
         self.terms = np.concatenate([matrices, apply(matrices, seen - self.origin)[..., None]], axis=-1)
@@ -129,7 +134,8 @@ class _Team:
     @staticmethod
     def locate(terms: Floats) -> Floats:
         """The landmarks (m, d) by one robot's terms, NaN for those that it has not heard of."""
-        known, estimates = _located(terms[..., :-1]), np.full(terms.shape[:2], np.nan)
+        known = _located(terms[..., :-1])
+        estimates = np.full(terms.shape[:2], np.nan)
         estimates[known] = apply(inverse(terms[known, :, :-1]), terms[known, :, -1])
         return estimates
 

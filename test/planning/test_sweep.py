@@ -39,8 +39,8 @@ def test_a_leg_gathers_what_its_looks_add_up_to(sensor):
     origins, yaw = looks_along(sensor)
     offsets = coordinates(places - origins[:, None])
     exact = (np.linalg.inv(sensor.covariance(offsets)) * sensor.sees(offsets, yaw)[..., None, None]).sum(axis=0)
-    haul = sweep_of(sensor).gather(routes.legs_of([(START, END)], 1.0), places)
-    errors = np.linalg.norm(join(haul.mean[0], haul.skew[0]) - exact, axis=(1, 2))
+    gathered = sweep_of(sensor).gather(routes.legs_of([(START, END)], 1.0), places)
+    errors = np.linalg.norm(join(gathered.mean[0], gathered.skew[0]) - exact, axis=(1, 2))
     sizes = np.linalg.norm(exact, axis=(1, 2))
     assert np.median(errors[sizes > 0] / sizes[sizes > 0]) < 0.04
     assert np.percentile(errors[sizes > 0] / sizes[sizes > 0], 90) < 0.15

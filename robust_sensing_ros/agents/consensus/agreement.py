@@ -14,15 +14,14 @@ from ...model.messages import ConsensusState, Sender
 from ...model.mission import MAX_LANDMARKS
 from ..validation import BadMessage, rows_in
 
-_NONCE_BITS = 20
+_NONCE_BITS = 20  # the low bits of a frame's number, which tell apart frames opened at once
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Heard:
     time: float
     state: ConsensusState
     rows: Ints
-    fresh: bool = True
 
 
 class Agreement:
@@ -42,8 +41,10 @@ class Agreement:
         self._timeout = timeout
         self._oldest = round(rate * timeout)  # rounds
         self._round = 0
-        self._frame = self._nonce = boot % 2**_NONCE_BITS
+        self._nonce = boot % 2**_NONCE_BITS
+        self._frame = self._nonce
         self._heard: dict[str, _Heard] = {}
+        self._unused: set[str] = set()  # the neighbours whose last message has been in no round yet
         self._heartbeats: dict[str, tuple[int, float]] = {}  # each member's newest round, and when that was learnt
 
     def hear(self, time: float, state: ConsensusState) -> None:
@@ -52,8 +53,10 @@ class Agreement:
         if state.values.shape != shape:
             raise BadMessage(f"values has shape {state.values.shape}, not {shape}")
         name = state.sender.name
-        before, heard = self._heard.get(name), _Heard(time, state, rows_in(self.index, state.ids))
+        before = self._heard.get(name)
+        heard = _Heard(time, state, rows_in(self.index, state.ids))
         self._heard[name] = heard
+        self._unused.add(name)
         # A neighbour that steps just before this node is one round ahead without anything being missed.
         missed = max(state.round - 1 - self._round, 0)
         self._round += missed
@@ -81,11 +84,17 @@ class Agreement:
         values = self._method.exchange(terms, links, neighbours)
         self._round += 1
         self._count_members(time, mutual, ignored)
-        for heard in mutual:
-            heard.fresh = False
+        self._unused.difference_update(heard.state.sender.name for heard in mutual)
         heartbeats = np.array([self._heartbeats[name][0] for name in self.members], dtype=np.int64)
         return ConsensusState(
-            sender, self._round, self._frame, self.members, heartbeats, neighbours, self.index.ids, values
+            sender=sender,
+            round=self._round,
+            frame=self._frame,
+            members=self.members,
+            heartbeats=heartbeats,
+            neighbours=neighbours,
+            ids=self.index.ids,
+            values=values,
         )
 
     def _open_frame(self) -> None:
@@ -104,12 +113,20 @@ class Agreement:
         state = heard.state
         slot = state.neighbours.index(self._name) if self._name in state.neighbours else -1
         weight = 1 / (1 + max(degree, len(state.neighbours)))
-        return Link(state.sender.name, weight, self._round - state.round, heard.fresh, heard.rows, state.values, slot)
+        return Link(
+            name=state.sender.name,
+            weight=weight,
+            age=self._round - state.round,
+            fresh=state.sender.name in self._unused,
+            rows=heard.rows,
+            layers=state.values,
+            slot=slot,
+        )
 
     def _count_members(self, time: float, mutual: list[_Heard], ignored: Collection[str]) -> None:
         beats = self._heartbeats
         for heard in mutual:
-            if heard.fresh:
+            if heard.state.sender.name in self._unused:
                 for name, beat in zip(heard.state.members, heard.state.heartbeats.tolist(), strict=True):
                     if name == heard.state.sender.name or beats.get(name, (-1, 0.0))[0] < beat <= self._round + 1:
                         beats[name] = (max(beat, beats.get(name, (0, 0.0))[0]), heard.time)

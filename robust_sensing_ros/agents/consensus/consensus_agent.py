@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +20,24 @@ from ..validation import FARTHEST, definite, rows_in
 from .agreement import Agreement
 from .methods import CONSENSUS_METHODS
 
-_NEGLIGIBLE = 1e-7  # of the target: information below this is what is left of withdrawn evidence
-_STILL = 2e-3  # the largest relative change in a second of a belief that has settled
-_SETTLED_AFTER = 3  # such seconds
-_FAR_RADII, _FAR_SIGMAS, _SUSPECT_AFTER = 10.0, 10.0, 8  # how far off a liar is, and for how many seconds
+
+@dataclass(frozen=True)
+class BeliefTuning:
+    negligible: float = 1e-7
+    """Share of the target. Information below this is what is left of withdrawn evidence."""
+    settled_change: float = 2e-3
+    """The largest relative change, in a period, of a belief that has settled."""
+    settled_after: int = 3
+    """Such periods in a row."""
+    far_radii: float = 10.0
+    """A neighbour's landmark is far from this robot's own if it is off by this many target radii."""
+    far_sigmas: float = 10.0
+    """It must also be off by this many sigmas of this robot's own estimate."""
+    suspect_after: int = 8
+    """Periods with most landmarks far off, less those without, after which a neighbour is suspected."""
+
+
+TUNING = BeliefTuning()
 
 
 class ConsensusAgent(Agent):
@@ -37,10 +52,17 @@ class ConsensusAgent(Agent):
 
     def __init__(self, mission: Mission, name: str, boot: int) -> None:
         super().__init__(mission, name, boot)
-        d, accuracy = mission.dimensions, mission.accuracy
+        d = mission.dimensions
+        accuracy = mission.accuracy
         self._target = information_target(accuracy.radius, accuracy.confidence, d)
         farthest = 2 * max((math.dist(corner, mission.origin[:2]) for corner in mission.area or ()), default=math.inf)
-        positions = Block(slice(0, d), self._target / 8, math.sqrt(self._target), self._position_prox, farthest)
+        positions = Block(
+            columns=slice(0, d),
+            rho=self._target / 8,
+            penalty=math.sqrt(self._target),
+            prox=self._position_prox,
+            farthest=farthest,
+        )
         blocks = [positions, mean_block(slice(d, None), penalty=math.inf)]
         self._method = CONSENSUS_METHODS[mission.consensus](terms.width(d), blocks)
         self._agrees_on_positions = self._method.MINIMISES_BLOCKS
@@ -65,7 +87,8 @@ class ConsensusAgent(Agent):
     def _take(self, evidence: Evidence) -> None:
         index = self._agreement.index
         rows = rows_in(index, evidence.ids)
-        self._own, self._own_heard = (rows, evidence), self.time
+        self._own = (rows, evidence)
+        self._own_heard = self.time
         self._terms = np.zeros((len(index), self._terms.shape[1]))
         if not evidence.probation:  # else it still relays, but adds nothing
             local = evidence.positions - self.mission.origin
@@ -105,21 +128,24 @@ class ConsensusAgent(Agent):
             both = place[rows] >= 0
             mine = place[rows[both]]
             off = estimate[both, : self.mission.dimensions] + self.mission.origin - evidence.positions[mine]
-            far = lengths(off) > _FAR_RADII * self.mission.accuracy.radius
-            far &= quadratic(evidence.information[mine], off) > _FAR_SIGMAS**2
-            change = (1 if 2 * far.sum() > max(len(far), 2) else -1) * (self.time - heard < PERIOD)
-            far_seconds[name] = min(max(self._far_seconds.get(name, 0) + change, 0), 2 * _SUSPECT_AFTER)
+            far = lengths(off) > TUNING.far_radii * self.mission.accuracy.radius
+            far &= quadratic(evidence.information[mine], off) > TUNING.far_sigmas**2
+            change = 0
+            if self.time - heard < PERIOD:
+                change = 1 if 2 * far.sum() > max(len(far), 2) else -1
+            far_seconds[name] = min(max(self._far_seconds.get(name, 0) + change, 0), 2 * TUNING.suspect_after)
         self._far_seconds = far_seconds
 
     def _suspects(self) -> tuple[str, ...]:
-        return tuple(sorted(name for name, seconds in self._far_seconds.items() if seconds >= _SUSPECT_AFTER))
+        return tuple(sorted(name for name, seconds in self._far_seconds.items() if seconds >= TUNING.suspect_after))
 
     def _belief(self) -> Belief:
         """The team's sum, made safe to use: until it settles, it need not be positive definite."""
-        d, members = self.mission.dimensions, self._agreement.members
+        d = self.mission.dimensions
+        members = self._agreement.members
         vectors, information, witnesses = terms.unpack(len(members) * self._method.estimate, d)
         own_vectors, own_information, own_witnesses = terms.unpack(self._terms, d)
-        floor = _NEGLIGIBLE * self._target
+        floor = TUNING.negligible * self._target
         sound = definite(information) & (smallest_eigenvalue(information - own_information / 2) > floor)
         known = sound | (trace(own_information) > 0)
         if self._agrees_on_positions:
@@ -136,14 +162,14 @@ class ConsensusAgent(Agent):
         still = self._is_still(ids, positions, information, members)
         self._still = self._still + 1 if still else 0
         self._last = Belief(
-            self._sign(Belief),
-            ids,
-            positions,
-            information,
-            np.where(sound, witnesses, own_witnesses)[known],
-            members,
-            self._suspects(),
-            settled=self._still >= _SETTLED_AFTER,
+            sender=self._sign(Belief),
+            ids=ids,
+            positions=positions,
+            information=information,
+            witnesses=np.where(sound, witnesses, own_witnesses)[known],
+            members=members,
+            suspects=self._suspects(),
+            settled=self._still >= TUNING.settled_after,
         )
         return self._last
 
@@ -151,5 +177,8 @@ class ConsensusAgent(Agent):
         last = self._last
         if last is None or last.ids != ids or last.members != members:
             return False
-        grown = np.abs(information - last.information).max(axis=(1, 2)) > _STILL * trace(information)
-        return not (grown.any() or (lengths(positions - last.positions) > _STILL * self.mission.accuracy.radius).any())
+        grown = np.abs(information - last.information).max(axis=(1, 2)) > TUNING.settled_change * trace(information)
+        return not (
+            grown.any()
+            or (lengths(positions - last.positions) > TUNING.settled_change * self.mission.accuracy.radius).any()
+        )

@@ -14,7 +14,7 @@ from .planning_state import PlanningState
 
 
 class RouteForecast(NamedTuple):
-    """The first fields of a `Route`."""
+    """What a robot announces of its own route. `Route` explains the fields."""
 
     waypoints: Floats
     ids: tuple[str, ...]
@@ -23,7 +23,9 @@ class RouteForecast(NamedTuple):
     witnessing: Bools
 
 
-NO_FORECAST = RouteForecast(np.zeros((0, 4)), (), np.zeros((0, 2, 2)), np.zeros(0), np.zeros(0, dtype=bool))
+NO_FORECAST = RouteForecast(
+    waypoints=np.zeros((0, 4)), ids=(), gains=np.zeros((0, 2, 2)), due=np.zeros(0), witnessing=np.zeros(0, dtype=bool)
+)
 
 
 def waypoints(place: complex, legs: Legs, times: Floats) -> Floats:
@@ -33,19 +35,21 @@ def waypoints(place: complex, legs: Legs, times: Floats) -> Floats:
 
 def announced_legs(route: Route, since: float, cut: float) -> tuple[Legs, int]:
     """A route's legs from its second `since` on, split at its second `cut`, and how many come before that."""
-    stops, times = points(route.waypoints), route.waypoints[:, 3]
+    stops = points(route.waypoints)
+    times = route.waypoints[:, 3]
     spans = np.maximum(times[1:] - times[:-1], 1e-6)
     shares = np.minimum(np.maximum((np.array([[since], [cut], [np.inf]]) - times[:-1]) / spans, 0.0), 1.0)
     parts, legs = np.nonzero(shares[1:] > shares[:-1])
-    first, last, ways = shares[parts, legs], shares[parts + 1, legs], stops[legs + 1] - stops[legs]
+    first = shares[parts, legs]
+    last = shares[parts + 1, legs]
+    ways = stops[legs + 1] - stops[legs]
     headings = np.exp(1j * route.waypoints[legs + 1, 2])
-    return Legs(stops[legs] + first * ways, headings, np.abs(ways) * (last - first), spans[legs]), int(
-        (parts == 0).sum()
-    )
+    cut_legs = Legs(stops[legs] + first * ways, headings, np.abs(ways) * (last - first), spans[legs])
+    return cut_legs, int((parts == 0).sum())
 
 
 class AnnouncedGains:
-    """The sum of the neighbours' promises on the m landmarks of an outlook."""
+    """The sum of what the neighbours' routes should add to the m landmarks of a `PlanningState`."""
 
     def __init__(self, state: PlanningState) -> None:
         count = len(state.ids)
@@ -54,13 +58,11 @@ class AnnouncedGains:
         self.witnesses: Floats = np.zeros(count)
         self._rows = state.rows
 
-    @staticmethod
-    def add(route: Route, since: float, *sums: tuple[AnnouncedGains, float]) -> None:
-        """To each sum, what is due between the route's second `since` and that sum's own."""
-        rows = np.array([sums[0][0]._rows.get(name, -1) for name in route.ids], dtype=np.intp)
-        (mean, skew), known = split(route.gains), (rows >= 0) & (route.due >= since)
-        for total, until in sums:
-            counted = known & (route.due <= until)
-            total.mean[rows[counted]] += mean[counted]
-            total.skew[rows[counted]] += skew[counted]
-            total.witnesses[rows[counted]] += route.witnessing[counted]
+    def add(self, route: Route, since: float, until: float) -> None:
+        """Add what is due between these two seconds of a route."""
+        rows = np.array([self._rows.get(name, -1) for name in route.ids], dtype=np.intp)
+        counted = (rows >= 0) & (route.due >= since) & (route.due <= until)
+        mean, skew = split(route.gains)
+        self.mean[rows[counted]] += mean[counted]
+        self.skew[rows[counted]] += skew[counted]
+        self.witnesses[rows[counted]] += route.witnessing[counted]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,9 +15,18 @@ from ...planning.limits import Limits
 from ...planning.plane import dot, unit
 from ...planning.routes import DriveModel
 
-_TURN_TIME = 0.5  # s in which an error of heading would close: slow enough for a base that lags by 0.4 s
-_WIDEST_DRIFT = 0.9  # rad: a differential drive that points further from its course turns on the spot
-_GOAL_MOVES = 3.0  # the goal lies up to this many moves ahead
+
+@dataclass(frozen=True)
+class DriverTuning:
+    turn_time: float = 0.5
+    """Seconds in which an error of heading would close: slow enough for a base that lags by 0.4 s."""
+    largest_heading_error: float = 0.9
+    """Radians. A differential drive that points further from its course turns on the spot."""
+    goal_moves: float = 3.0
+    """The published goal lies up to this many moves ahead."""
+
+
+TUNING = DriverTuning()
 
 
 def stop(pose: Floats) -> Command:
@@ -30,44 +40,49 @@ class Driver:
         self._robot = robot
         self.horizon = horizon
         """Seconds that a move lasts."""
-        self._turn_time = max(_TURN_TIME, 2.5 / rate)
-        self._wheeled, self.directed = robot.drive == "differential", robot.sensor.fov < 2 * math.pi
+        self._turn_time = max(TUNING.turn_time, 2.5 / rate)
+        self._differential = robot.drive == "differential"
+        self.directed = robot.sensor.fov < 2 * math.pi
         mount = robot.sensor.mount[5]
-        self.turned = 0.0 if self._wheeled or not self.directed else -mount
+        self.turned = 0.0 if self._differential or not self.directed else -mount
         """The robot's yaw less its heading, the direction of travel."""
         self.aim = cmath.exp(-1j * (mount + self.turned))
         """The heading that points the sensor along the x axis."""
-        turning = 1 / robot.max_turn_rate if self._wheeled or self.directed else 0.1
-        self.drive = DriveModel(robot.max_speed, turning, robot.max_speed * self._turn_time * 1.5 * self.directed)
-        self._last = 1 + 0j
+        turning = 1 / robot.max_turn_rate if self._differential or self.directed else 0.1
+        shortest = robot.max_speed * self._turn_time * 1.5 if self.directed else 0.0
+        self.drive = DriveModel(speed=robot.max_speed, turning=turning, shortest=shortest)
+        self._last_course = 1 + 0j
 
     def heading(self, yaw: float) -> complex:
         """The direction in which the robot can drive on at no cost."""
-        return cmath.exp(1j * (yaw - self.turned)) if self._wheeled or self.directed else self._last
+        return cmath.exp(1j * (yaw - self.turned)) if self._differential or self.directed else self._last_course
 
     def command(self, pose: Floats, move: complex, limits: Limits, farthest: float, facing: complex | None) -> Command:
         """Make a move, on a course that holds for `farthest` (m). Without a move, turn to `facing`."""
         x, y, yaw = pose.tolist()
-        nose, size = cmath.exp(1j * yaw), abs(move)
+        nose = cmath.exp(1j * yaw)
+        size = abs(move)
         if size < 1e-3 * limits.reach:
-            move = size = 0.0
+            move = 0.0
+            size = 0.0
             if facing is None:
                 return stop(pose)
-        course = self._last = unit(move, self._last)
-        if self._wheeled and size:
+        course = unit(move, self._last_course)
+        self._last_course = course
+        if self._differential and size:
             # A heading only nears its course. Aimed along a limit, it would stay barred from the wrong side.
             tight = [normal for normal, room in limits.planes if room < 0.1 * size and dot(normal, course) > -0.2]
             heading = unit(course - 0.2 * unit(sum(tight), 0j))
         else:
             heading = course if facing is None else facing
-        goal_yaw = cmath.phase(heading) + self.turned if self._wheeled or self.directed else yaw
+        goal_yaw = cmath.phase(heading) + self.turned if self._differential or self.directed else yaw
         error = math.remainder(goal_yaw - yaw, 2 * math.pi)
         turn = min(max(error / self._turn_time, -self._robot.max_turn_rate), self._robot.max_turn_rate)
         velocity = move / nose
-        if self._wheeled:
-            forward = size * max(1 - (error / _WIDEST_DRIFT) ** 2, 0.0)
+        if self._differential:
+            forward = size * max(1 - (error / TUNING.largest_heading_error) ** 2, 0.0)
             velocity = forward * limits.share(forward * nose)
-        ahead = course * min(max(farthest, size), _GOAL_MOVES * limits.reach) * bool(size)
+        ahead = course * min(max(farthest, size), TUNING.goal_moves * limits.reach) if size else 0j
         goal = ahead * limits.share(ahead)
         velocity /= self.horizon
         return Command(

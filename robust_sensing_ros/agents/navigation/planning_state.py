@@ -1,4 +1,4 @@
-"""The picture of the survey that one robot plans on."""
+"""What one robot knows of the landmarks and the search when it plans."""
 
 from __future__ import annotations
 
@@ -16,7 +16,16 @@ from ...model.mission import Mission
 from ..agent import PERIOD
 from ..robot.perception import Perception
 
-_ASTRAY = 100.0  # squared Mahalanobis distance from the certified map at which a belief is not to be trusted
+
+@dataclass(frozen=True)
+class PlanningStateTuning:
+    belief_gate: float = 100.0
+    """Squared Mahalanobis distance from the center's map at which the consensus belief is not trusted."""
+    map_age: float = 1.5
+    """Periods by which the center's map is taken to lag this robot's own evidence."""
+
+
+TUNING = PlanningStateTuning()
 
 
 @dataclass(frozen=True)
@@ -51,13 +60,14 @@ class PlanningState:
 
 
 class PlanningStateBuilder:
-    """Draws up the outlook once a period: the consensus belief, corrected by the center's map where that matters.
+    """Builds the state once a period: the consensus belief, corrected by the center's map where that matters.
 
     The center knows what the consensus cannot: a dead robot's evidence, a disputed landmark, a liar.
     """
 
     def __init__(self, mission: Mission, name: str) -> None:
-        self._mission, self._name = mission, name
+        self._mission = mission
+        self._name = name
         self._sources: list[tuple[str, ...]] = []
         self._past: deque[tuple[float, Floats]] = deque(maxlen=5)
         self._covered = np.zeros(0, dtype=bool)
@@ -72,52 +82,79 @@ class PlanningStateBuilder:
         certified_at: float,
         covered: Bools,
     ) -> PlanningState:
-        mission, own = self._mission, perception.evidence
+        mission = self._mission
+        own = perception.evidence
         self._index([own.index.ids, belief.ids if belief else (), certified.ids if certified else ()])
-        (mine, believed, mapped), count, d, targets = self._places, len(self._ids), mission.dimensions, self._targets
+        mine, believed, mapped = self._places
+        count = len(self._ids)
+        d = mission.dimensions
+        targets = self._targets
         if perception.epoch != self._basis[0]:
             self._past.clear()
         epochs = tuple(each.epoch for each in certified.verdicts) if certified else self._basis[1:]
         self._basis = (perception.epoch, *epochs)
 
-        own_rows, own_information, positions = np.full(count, -1), np.zeros((count, d, d)), np.zeros((count, d))
-        own_rows[mine], positions[mine] = np.arange(len(mine)), own.positions
-        own_information[mine] = snapshot = own.information
+        own_rows = np.full(count, -1)
+        own_information = np.zeros((count, d, d))
+        positions = np.zeros((count, d))
+        own_rows[mine] = np.arange(len(mine))
+        positions[mine] = own.positions
+        snapshot = own.information
+        own_information[mine] = snapshot
         own_witness = witnessed(own_information, targets)
-        information, witnesses = own_information.copy(), 1.0 * own_witness
+        information = own_information.copy()
+        witnesses = own_witness.astype(float)
         lately = self._since(time - PERIOD, own_information)
-        unsent, disputed = np.zeros_like(lately), np.zeros(count, dtype=bool)
+        unsent = np.zeros_like(lately)
+        disputed = np.zeros(count, dtype=bool)
         if belief:
-            positions[believed], information[believed] = belief.positions, belief.information
+            positions[believed] = belief.positions
+            information[believed] = belief.information
             witnesses[believed] = np.clip(np.round(belief.witnesses), 0, len(mission.robots))
             unsent[believed] = lately[believed]
         if certified:
             exact = inverse(certified.covariances)
             least = smallest_eigenvalue(information[mapped])
             differs = (least >= targets[mapped]) != (smallest_eigenvalue(exact) >= targets[mapped])
-            differs |= (least <= 0) | (quadratic(exact, positions[mapped] - certified.positions) > _ASTRAY)
+            differs |= (least <= 0) | (quadratic(exact, positions[mapped] - certified.positions) > TUNING.belief_gate)
             rows = mapped[differs]
-            positions[rows], information[rows] = certified.positions[differs], exact[differs]
-            unsent[rows] = self._since(certified_at - 1.5 * PERIOD, own_information)[rows]
+            positions[rows] = certified.positions[differs]
+            information[rows] = exact[differs]
+            unsent[rows] = self._since(certified_at - TUNING.map_age * PERIOD, own_information)[rows]
             witnesses[mapped] = certified.witnesses
             disputed[mapped] = [check is Check.DISPUTED for check in certified.checks]
             disputed[mapped] &= ~certified.meets_target
         # Where one witness will do, it is the robot that knows the landmark best, however little that is.
         wanted = mission.accuracy.witnesses
-        needed = np.maximum(wanted - witnesses, 0).astype(int) * (wanted > 1)
+        needed = np.maximum(wanted - witnesses, 0).astype(int) if wanted > 1 else np.zeros(count, dtype=int)
         same_grid = len(self._covered) == len(covered)
         newly = same_grid and bool((perception.covered & ~self._covered).any())
         self._past.append((time, snapshot))
         self._covered = covered | perception.covered
         return PlanningState(
-            *(self._ids, self._rows, positions, information, information + unsent, targets, needed, disputed),
-            *(own_rows, own_information, lately, own_witness, covered, newly, perception.on_probation, self._basis),
+            ids=self._ids,
+            rows=self._rows,
+            positions=positions,
+            information=information,
+            expected=information + unsent,
+            targets=targets,
+            witnesses_needed=needed,
+            disputed=disputed,
+            own_rows=own_rows,
+            own_information=own_information,
+            lately=lately,
+            own_witness=own_witness,
+            covered=covered,
+            newly_searched=newly,
+            on_probation=perception.on_probation,
+            basis=self._basis,
             audited=certified is not None and self._name in certified.audited,
         )
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:
         if sources != self._sources:
-            self._sources, self._ids = sources, tuple(sorted(set().union(*sources)))
+            self._sources = sources
+            self._ids = tuple(sorted(set().union(*sources)))
             self._rows = {name: row for row, name in enumerate(self._ids)}
             self._places = [np.array([self._rows[name] for name in source], dtype=np.intp) for source in sources]
             self._targets = self._mission.targets(self._ids)

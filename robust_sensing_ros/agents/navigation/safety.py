@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import cmath
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,33 +17,68 @@ from ...planning.roadmap import Roadmap, fitting_clearance
 from ..agent import PERIOD
 from .teammates import Teammate, Teammates
 
-_CLEARANCE = 0.5  # m between a route and the area's edges. The limit itself lies at half of that.
-_LAG = 0.3  # s of travel, at the two robots' speeds, kept in hand against delay and inertia
-_COASTING = 2.0  # s for which a silent robot is taken to have driven on
-_LOOKAHEAD = 3.0  # moves
-_PATIENCE = 1.0  # s of being held up before a robot asks others to give way
-_CLAIM_LIFE = 2.0  # s
-_SPARE_LINK = 0.02  # of the range: a link is let go only if others that are this much shorter go round it
+
+@dataclass(frozen=True)
+class SafetyTuning:
+    clearance: float = 0.5
+    """Metres between a route and the area's edges. The limit on a move lies at half of that."""
+    lag: float = 0.3
+    """Seconds of travel, at the mean of two robots' speeds, kept in hand against delay and inertia."""
+    coasting: float = 2.0
+    """Seconds for which a silent robot is taken to have driven on."""
+    lookahead: float = 3.0
+    """Moves. An edge or a robot further off than this sets no limit."""
+    claim_after: float = 1.0
+    """Seconds of being held up before a robot claims the right of way."""
+    claim_life: float = 2.0
+    """Seconds for which a claim holds."""
+    claim_decay: float = 0.02
+    """By how much a claim weakens each time it is passed on. Robots' own claims are 1 apart."""
+    held_share: float = 0.6
+    """A robot is held up if the limits leave less than this share of its move."""
+    passing_turns: tuple[float, ...] = (0.0, 0.8, 1.4)
+    """Turns (rad) to the right that are tried to pass a robot ahead."""
+    link_hysteresis: float = 0.02
+    """Share of the radio range. A link is let go only if a path of links this much shorter goes round it."""
+
+
+TUNING = SafetyTuning()
+
+
+class _Neighbour(NamedTuple):
+    """A teammate that limits this robot's move, by being near or by being at the end of a stretched radio link."""
+
+    mate: Teammate
+    towards: complex
+    """From this robot to it."""
+    room: float
+    """Metres that this robot may move before it meets the limit."""
 
 
 class Safety:
     """A move is what the robot would cover in `horizon` seconds, so it slows as it nears a limit."""
 
     def __init__(self, mission: Mission, robot: Robot, mates: Teammates) -> None:
-        self._mission, self._robot, self._mates = mission, robot, mates
+        self._mission = mission
+        self._robot = robot
+        self._mates = mates
         self.horizon = max(PERIOD, 3 / mission.rate)
         self.reach = robot.max_speed * self.horizon
-        self.clearance = fitting_clearance(mission.free_area, _CLEARANCE)
-        self._walls = Walls(mission.free_area, _LOOKAHEAD * self.reach + self.clearance)
+        self.clearance = fitting_clearance(mission.free_area, TUNING.clearance)
+        self._walls = Walls(mission.free_area, TUNING.lookahead * self.reach + self.clearance)
         self._rank = float(len(mission.robots) - sorted(mission.robots).index(robot.name))
         self._roadmap: Roadmap | None = None
-        self._wrecks: list[tuple[complex, float]] = []
-        self._near: list[tuple[Teammate, complex, float]] = []
-        self._taut: list[tuple[Teammate, complex, float]] = []
-        self._held, self._claimed = 0.0, -math.inf
+        self._obstacles: list[tuple[complex, float]] = []  # the centre and radius of each silent robot
+        self._near: list[_Neighbour] = []
+        self._stretched: list[_Neighbour] = []
+        self._held = 0.0
+        self._claimed = -math.inf
         self._way: tuple[float, complex] = (-math.inf, 0j)
         self._pose_sigma = 0.0
-        self.claim = self.course = 0.0
+        self.claim = 0.0
+        """The strength of this robot's claim to the right of way, or zero."""
+        self.course = 0.0
+        """The direction (rad) in which it wants to move."""
         self._always_gives_way = False
 
     def update(self, pose_sigma: float, always_gives_way: bool) -> None:
@@ -51,15 +88,20 @@ class Safety:
 
     def roadmap(self, time: float, place: complex) -> Roadmap:
         """The ways round the keep-outs, and round the robots that have fallen silent. It stays until they change."""
-        wrecks = []
+        obstacles = []
         if self._mission.min_separation and time > self._mission.timeout:
             silent = [each for each in self._mates.values() if time - each.placed > self._mission.timeout]
-            wrecks = [(each.place, self._berth(time, each)) for each in silent if each.place is not None]
-        same = len(wrecks) == len(self._wrecks) and np.allclose(wrecks, self._wrecks, rtol=0, atol=self.clearance / 2)
-        if self._roadmap is None or not same or self._is_astray(self._roadmap, place):
-            discs = [shapely.Point(centre.real, centre.imag).buffer(radius, quad_segs=3) for centre, radius in wrecks]
+            obstacles = [(each.place, self._keep_away(time, each)) for each in silent if each.place is not None]
+        same = len(obstacles) == len(self._obstacles) and np.allclose(
+            obstacles, self._obstacles, rtol=0, atol=self.clearance / 2
+        )
+        if self._roadmap is None or not same or self._is_cut_off(self._roadmap, place):
+            discs = [
+                shapely.Point(centre.real, centre.imag).buffer(radius, quad_segs=3) for centre, radius in obstacles
+            ]
             area = self._mission.free_area.difference(shapely.union_all(discs)) if discs else self._mission.free_area
-            self._roadmap, self._wrecks = Roadmap(area, self.clearance, place), wrecks
+            self._roadmap = Roadmap(area, self.clearance, place)
+            self._obstacles = obstacles
         return self._roadmap
 
     def limits(self, time: float, place: complex) -> Limits:
@@ -68,53 +110,71 @@ class Safety:
 
     def give_way(self, time: float, place: complex, roadmap: Roadmap) -> complex | None:
         """The move that lets a robot with a stronger claim go on, if there is one. Call `limits` first."""
-        strongest, move = self.claim if time - self._claimed <= _CLAIM_LIFE else 0.0, None
-        for mate, towards, room in self._near + self._taut:
+        strongest = self.claim if time - self._claimed <= TUNING.claim_life else 0.0
+        move = None
+        for mate, towards, room in self._near + self._stretched:
             plan = mate.plan
-            if plan is None or plan.claim - 0.01 <= strongest or time - mate.heard > _CLAIM_LIFE or room > self.reach:
+            if plan is None or time - mate.heard > TUNING.claim_life or room > self.reach:
                 continue
-            course, side = cmath.exp(1j * plan.course), unit(towards)
+            if plan.claim - TUNING.claim_decay / 2 <= strongest:
+                continue
+            course = cmath.exp(1j * plan.course)
+            side = unit(towards)
             if abs(towards) > self._range(mate) / 2:
                 if dot(course, side) > 0:
-                    strongest, move = plan.claim, self._follow(time, place, place + towards, roadmap)
+                    strongest = plan.claim
+                    move = self._follow(time, place, place + towards, roadmap)
             elif dot(course, side) < -0.2:
                 aside = course * (1j if dot(course * 1j, side) <= 0 else -1j)
-                strongest, move = plan.claim, unit(aside - side)
+                strongest = plan.claim
+                move = unit(aside - side)
         if move is not None:
             # It passes the claim on, a little weaker, to whoever holds it up in turn.
-            self.claim, self._claimed = strongest - 0.02, time - _CLAIM_LIFE + 1.5 / self._mission.rate
+            self.claim = strongest - TUNING.claim_decay
+            self._claimed = time - TUNING.claim_life + 1.5 / self._mission.rate
         return None if move is None else move * self.reach
 
-    def allowed(self, time: float, limits: Limits, wish: complex) -> complex:
-        """The move nearest to `wish` within the limits. Robots that meet pass to the right."""
-        move, wanted = limits.project(wish), abs(wish) ** 2
-        held = bool(self._near or self._taut) and dot(move, wish) < 0.6 * wanted
+    def allowed(self, time: float, limits: Limits, wanted: complex) -> complex:
+        """The move nearest to `wanted` within the limits. Robots that meet pass to the right."""
+        move = limits.project(wanted)
+        held = bool(self._near or self._stretched) and dot(move, wanted) < TUNING.held_share * abs(wanted) ** 2
         self._held = self._held + 1 / self._mission.rate if held else 0.0
-        self.course = cmath.phase(wish)
-        if time - self._claimed > _CLAIM_LIFE:
+        self.course = cmath.phase(wanted)
+        if time - self._claimed > TUNING.claim_life:
             self.claim = 0.0
-        if held and (self._held >= _PATIENCE or self._taut) and self.claim <= self._rank and not self._always_gives_way:
-            self.claim, self._claimed = self._rank, time
-        ahead = any(room < abs(wish) / 2 and dot(unit(towards), unit(wish)) > 0.8 for _, towards, room in self._near)
+        if (
+            held
+            and (self._held >= TUNING.claim_after or self._stretched)
+            and self.claim <= self._rank
+            and not self._always_gives_way
+        ):
+            self.claim = self._rank
+            self._claimed = time
+        ahead = any(
+            room < abs(wanted) / 2 and dot(unit(towards), unit(wanted)) > 0.8 for _, towards, room in self._near
+        )
         if held and ahead:
-            return max((limits.project(wish * cmath.exp(-1j * turn)) for turn in (0.0, 0.8, 1.4)), key=abs)
+            return max((limits.project(wanted * cmath.exp(-1j * turn)) for turn in TUNING.passing_turns), key=abs)
         return move
 
     def is_held_by_team(self, time: float) -> bool:
-        return time - self._claimed <= _CLAIM_LIFE and (bool(self._taut) or self.claim < self._rank)
+        """Whether the robot has lately given way, or been held back by a radio link."""
+        return time - self._claimed <= TUNING.claim_life and (bool(self._stretched) or self.claim < self._rank)
 
     def rest(self) -> None:
-        self.claim = self._held = 0.0
+        """The robot stands still, and so claims nothing."""
+        self.claim = 0.0
+        self._held = 0.0
 
-    def _is_astray(self, roadmap: Roadmap, place: complex) -> bool:
+    def _is_cut_off(self, roadmap: Roadmap, place: complex) -> bool:
         """Whether the robot has been carried to another part of an area that is in several."""
-        far = abs(roadmap.snap(place) - place) > 4 * self.clearance + max((r for _, r in self._wrecks), default=0.0)
+        far = abs(roadmap.snap(place) - place) > 4 * self.clearance + max((r for _, r in self._obstacles), default=0.0)
         return far and bool(shapely.contains_xy(self._mission.free_area, place.real, place.imag))
 
-    def _berth(self, time: float, mate: Teammate) -> float:
+    def _keep_away(self, time: float, mate: Teammate) -> float:
         """How far (m) to keep from where a robot last was."""
-        silence = min(time - mate.placed, max(_COASTING, self.horizon)) if mate.sequence >= 0 else 0.0
-        lag = _LAG * (self._robot.max_speed + mate.robot.max_speed) / 2
+        silence = min(time - mate.placed, max(TUNING.coasting, self.horizon)) if mate.sequence >= 0 else 0.0
+        lag = TUNING.lag * (self._robot.max_speed + mate.robot.max_speed) / 2
         return self._mission.min_separation + lag + 3 * self._pose_sigma + silence * mate.robot.max_speed
 
     def _separations(self, time: float, place: complex) -> list[Plane]:
@@ -123,10 +183,10 @@ class Safety:
         for mate in self._mates.values() if self._mission.min_separation else ():
             if mate.place is not None:
                 towards = mate.place - place
-                gap = abs(towards) - self._berth(time, mate)
+                gap = abs(towards) - self._keep_away(time, mate)
                 room = max(gap if time - mate.placed > self._mission.timeout else gap / 2, 0.0)
-                if room < _LOOKAHEAD * self.reach and towards:
-                    self._near.append((mate, towards, room))
+                if room < TUNING.lookahead * self.reach and towards:
+                    self._near.append(_Neighbour(mate, towards, room))
         return [(unit(towards), room) for _, towards, room in self._near]
 
     def _range(self, mate: Teammate) -> float:
@@ -134,17 +194,18 @@ class Safety:
 
     def _links(self, time: float, place: complex) -> list[Plane]:
         """Each end of a link that the team cannot spare may use half of its slack."""
-        self._taut = []
+        self._stretched = []
         planes = []
         for mate in self._mates.values():
             reach = self._range(mate)
             if reach == math.inf or mate.place is None or time - mate.heard > self._mission.timeout:
                 continue
-            towards, speed = mate.place - place, mate.robot.max_speed
-            spare = (2 * _LAG + min(time - mate.placed, _COASTING)) * speed + 3 * self._pose_sigma
+            towards = mate.place - place
+            speed = mate.robot.max_speed
+            spare = (2 * TUNING.lag + min(time - mate.placed, TUNING.coasting)) * speed + 3 * self._pose_sigma
             room = max(max(0.98 * reach - spare, 0.6 * reach) - abs(towards), 0.0) / 2
             if room < self.reach and abs(towards) > reach / 2 and self._is_needed(time, place, mate):
-                self._taut.append((mate, towards, room))
+                self._stretched.append(_Neighbour(mate, towards, room))
                 # Two planes, tilted inwards, for a move along one tangent would lengthen the link.
                 tilt = cmath.exp(1j * min(2 * self.reach / reach, 0.5))
                 planes += [(-unit(towards) * tilt, room), (-unit(towards) / tilt, room)]
@@ -153,8 +214,8 @@ class Safety:
     def _is_needed(self, time: float, place: complex, goal: Teammate) -> bool:
         """Whether a link is in the minimum spanning tree of the robots just heard of, by share of the range."""
         assert goal.place is not None
-        longest = abs(goal.place - place) / self._range(goal) - _SPARE_LINK
-        fresh = (each for each in self._mates.values() if each is goal or time - each.placed <= _COASTING)
+        longest = abs(goal.place - place) / self._range(goal) - TUNING.link_hysteresis
+        fresh = (each for each in self._mates.values() if each is goal or time - each.placed <= TUNING.coasting)
         left = [(each.place, each.robot.radio_range, each) for each in fresh if each.place is not None]
         reached = [(place, self._robot.radio_range)]
         while reached:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from ...planning.demand import Demand, OwnInformation
 from ...planning.plane import Points, join, points, split
 from ...planning.roadmap import Roadmap
 from ...planning.routes import Step, timed
-from ...planning.search import MOST_STEPS, RouteSearch, RouteStart, SearchObjective
+from ...planning.search import TUNING as SEARCH_TUNING
+from ...planning.search import RouteSearch, RouteStart, SearchObjective
 from ...planning.sweep import InformationSum, Legs, Sweep, shared_sweep, working_reach
 from .announced_routes import AnnouncedGains, RouteForecast, announced_legs, waypoints
 from .driving import Driver
@@ -24,28 +26,58 @@ from .planning_state import PlanningState
 from .tasks import Tasks
 from .teammates import Teammates
 
-_BATCH = 64  # changes tried in a slice
-_MOST_LANDMARKS = 96  # that one route is planned for
-_MOST_CELLS = 256  # drawn from the nearest `_POOL`
-_POOL = 2500
-# Prices and times below are in units: the time that the robot takes to drive its sensor's working reach.
-_PRICE = 0.7  # a landmark's first price
-_RETURN = 0.7  # on top of it, for leaving a landmark that is nearly done
-_CELL_PRICE = 0.05
-_RISE = 1.3  # of a price, for each period in which the team's routes leave the task undone
-_FALL = 0.85
-_CELL_FALL = 0.95
-_DEAREST = 1e4  # times the first price
-_FOREIGN = 0.1  # times the first price, for a task that falls to another robot
-_HANDICAP = 0.3  # in deciding that, each second of a route counts as this much of the way to the task
-_GROWTH = 1.0  # of a route in a period: all replan at once, and must hear of each other's changes
-_FEW, _MOST_CAUTION = 3, 2.5  # with more other robots than these few, routes change more cautiously
-_CALM = 0.3  # prices wait while the route grows by more than this
-_SLIGHT = 0.1  # a slice that saves less makes the search rest for longer
-_LEAST_EFFORT = 0.2  # slices a step
-_SURE = 0.3  # of the reach: the price of a landmark with a larger sigma stays as it is
-_DETOUR = 1.5  # the length of a detour over its distance from the route
-_CUT = 0.3  # of the time by which another route is longer: this much of its end is counted on
+
+@dataclass(frozen=True)
+class AllocationTuning:
+    """A *unit* is the time that the robot takes to drive its sensor's working reach. Prices are times too."""
+
+    batch: int = 64
+    """Changes to the route that one slice of the search tries."""
+    most_landmarks: int = 96
+    """Landmarks that one route is planned for."""
+    most_cells: int = 256
+    """Cells that one route is planned for."""
+    cell_pool: int = 2500
+    """Those cells are drawn from this many of the nearest."""
+    landmark_price: float = 0.7
+    """Units: a landmark's first price."""
+    return_price: float = 0.7
+    """Units on top of it, for leaving behind a landmark that is nearly done."""
+    cell_price: float = 0.05
+    """Units: a cell's first price."""
+    price_rise: float = 1.3
+    """Factor on a price, for each period in which the team's routes leave the task undone."""
+    price_fall: float = 0.85
+    """Factor on a landmark's price, for each period in which the routes do more than it needs."""
+    cell_price_fall: float = 0.95
+    """Factor on a cell's price, for each period in which a route covers it."""
+    highest_price: float = 1e4
+    """As a multiple of the first price."""
+    foreign_price: float = 0.1
+    """Share of the first price, for a task that falls to another robot."""
+    handicap: float = 0.3
+    """In a bid, each second of the robot's route counts as this many seconds of driving to the task."""
+    growth: float = 1.0
+    """Units by which a route may grow in a period. All replan at once, and must hear of each other's changes."""
+    small_team: int = 3
+    """With more other robots than this, routes change more slowly in proportion."""
+    most_caution: float = 2.5
+    """The largest factor by which they do."""
+    settled_growth: float = 0.3
+    """Units. Prices do not rise while the route grows by more than this in a period."""
+    least_saving: float = 0.1
+    """Units. After a slice that saves less, the search runs less often."""
+    least_effort: float = 0.2
+    """Slices a step, at the least."""
+    largest_sigma: float = 0.3
+    """Share of the reach. The price of a landmark with a larger sigma does not rise."""
+    detour_factor: float = 1.5
+    """The length of a detour over its distance from the route."""
+    trusted_excess: float = 0.3
+    """Of the time by which another robot's route is longer than this one, the share that is counted on."""
+
+
+TUNING = AllocationTuning()
 
 
 class _Rival(NamedTuple):
@@ -54,12 +86,12 @@ class _Rival(NamedTuple):
     robot: Robot
     route: Route
     age: float
-    lasting: float
+    duration: float
     cut: float
 
 
 class _Forecast(NamedTuple):
-    """What this robot's route should add to m rows of the outlook."""
+    """What this robot's route should add to m rows of the `PlanningState`."""
 
     place: complex
     legs: Legs
@@ -67,14 +99,14 @@ class _Forecast(NamedTuple):
     rows: Ints
     places: Points
     sigmas: Floats
-    memory: OwnInformation
+    prior: OwnInformation
     mean: Floats
     skew: Points
     witnessing: Bools
     due: Floats
 
     @property
-    def lasting(self) -> float:
+    def duration(self) -> float:
         return float(self.times[-1]) if len(self.times) else 0.0
 
 
@@ -90,24 +122,31 @@ class TaskAllocator:
         mates: Teammates,
         rng: np.random.Generator,
     ) -> None:
-        self._mission, self._robot, self._drive, self._mates = mission, robot, driver.drive, mates
+        self._mission = mission
+        self._robot = robot
+        self._drive = driver.drive
+        self._mates = mates
         self._grid = grid
         self._cells = points(grid.centres)
         west, south, east, north = mission.free_area.bounds
         self._extent = 1.5 * math.hypot(east - west, north - south)
         self._sweeps: dict[str, Sweep] = {}
-        self._sweep, self.reach = self._sweep_of(robot), self._reach_of(robot)
-        glance = max(1 / robot.sensor.rate, 2 / mission.rate)
+        self._sweep = self._sweep_of(robot)
+        self.reach = self._reach_of(robot)
+        shortest_dwell = max(1 / robot.sensor.rate, 2 / mission.rate)
         self._search = RouteSearch(
-            self._sweep, driver.drive, self.reach, driver.aim if driver.directed else None, glance, rng
+            self._sweep, driver.drive, self.reach, driver.aim if driver.directed else None, shortest_dwell, rng
         )
         self._unit = self.reach / robot.max_speed
         self._prices: dict[tuple[str, int], float] = {}
         self._cell_prices = np.ones(len(self._cells))
         self._cell_order = rng.random(len(self._cells)) + 0.1
-        self._scope, self._lasted = 1.0, -math.inf
-        self._terms: SearchObjective | None = None
-        self._effort = self._owed = self._leeway = 1.0
+        self._scope = 1.0  # the share of the most landmarks and cells that the route is planned for
+        self._last_duration = -math.inf
+        self._objective: SearchObjective | None = None
+        self._effort = 1.0  # slices of the search a step
+        self._owed = 1.0  # slices
+        self._leeway = 1.0  # a factor on the time allowed for a detour
 
     def review(
         self,
@@ -117,34 +156,37 @@ class TaskAllocator:
         route: list[Step],
         state: PlanningState,
         tasks: Tasks,
-        memory: OwnInformation,
+        prior: OwnInformation,
         roadmap: Roadmap,
     ) -> RouteForecast:
-        """Once a period, from this place and heading: set the terms of the search, and say what the route yields."""
-        own = self._forecast(place, heading, route, state, tasks, memory, roadmap)
-        rivals = self._rivals(time, own.lasting)
-        grown, self._lasted = own.lasting > self._lasted + _CALM * self._unit, own.lasting
-        rise = 1.0 if grown else _RISE
+        """Once a period, from this place and heading: set the search's objective, and say what the route yields."""
+        own = self._forecast(place, heading, route, state, tasks, prior, roadmap)
+        rivals = self._rivals(time, own.duration)
+        grown = own.duration > self._last_duration + TUNING.settled_growth * self._unit
+        self._last_duration = own.duration
+        rise = 1.0 if grown else TUNING.price_rise
         # A route has only so many steps. With more to do than that, it takes the nearest tasks.
-        self._scope = min(max(self._scope * (0.85 if len(route) > MOST_STEPS - 6 else 1.05), 0.05), 1.0)
+        self._scope = min(max(self._scope * (0.85 if len(route) > SEARCH_TUNING.most_steps - 6 else 1.05), 0.05), 1.0)
         cells, cell_prices, cell_gap = self._cell_demand(own, rivals, tasks.cells, rise)
         demand, gap = self._landmark_demand(own, rivals, state, tasks, rise, cells, cell_prices)
         # The detour to a task may be much longer than the gap. A robot that finds none allows more and more.
         gap = max(gap, cell_gap)
-        self._leeway = min(self._leeway * _RISE, _DEAREST) if gap and not grown else 1.0
+        self._leeway = min(self._leeway * TUNING.price_rise, TUNING.highest_price) if gap and not grown else 1.0
         detour = self._leeway * (2 * gap / self._robot.max_speed + 2 * math.pi * self._drive.turning)
-        usual = (own.lasting + sum(each.lasting for each in rivals)) / (1 + len(rivals))
+        usual = (own.duration + sum(each.duration for each in rivals)) / (1 + len(rivals))
         # The more robots replan at once, the more of what each counts on is changing.
-        caution = min(max(len(rivals) / _FEW, 1.0), _MOST_CAUTION)
-        growth = max(_GROWTH * self._unit / caution, (detour + self._unit / 2) / (caution if grown else 1.0))
-        self._terms = SearchObjective(demand, usual, own.lasting + growth, caution**2)
+        caution = min(max(len(rivals) / TUNING.small_team, 1.0), TUNING.most_caution)
+        growth = max(TUNING.growth * self._unit / caution, (detour + self._unit / 2) / (caution if grown else 1.0))
+        self._objective = SearchObjective(
+            demand=demand, usual=usual, longest=own.duration + growth, turn_weight=caution**2
+        )
         kept = (own.mean > 0.01 * state.targets[own.rows]) | own.witnessing
         return RouteForecast(
-            waypoints(own.place, own.legs, own.times),
-            tuple(state.ids[row] for row in own.rows[kept].tolist()),
-            join(own.mean[kept], own.skew[kept]),
-            own.due[kept],
-            own.witnessing[kept],
+            waypoints=waypoints(own.place, own.legs, own.times),
+            ids=tuple(state.ids[row] for row in own.rows[kept].tolist()),
+            gains=join(own.mean[kept], own.skew[kept]),
+            due=own.due[kept],
+            witnessing=own.witnessing[kept],
         )
 
     def is_due(self) -> bool:
@@ -152,12 +194,14 @@ class TaskAllocator:
         self._owed = min(self._owed, 1.0) + self._effort
         return self._owed >= 1
 
-    def improve(self, route: list[Step], outset: RouteStart, roadmap: Roadmap) -> list[Step]:
-        assert self._terms is not None
+    def improve(self, route: list[Step], start: RouteStart, roadmap: Roadmap) -> list[Step]:
+        assert self._objective is not None
         self._owed -= 1
-        route, saved = self._search.improve(route, outset, self._terms, roadmap, _BATCH)
+        route, saved = self._search.improve(route, start, self._objective, roadmap, TUNING.batch)
         self._effort = (
-            min(self._effort * 2, 1.0) if saved > _SLIGHT * self._unit else max(self._effort * 0.6, _LEAST_EFFORT)
+            min(self._effort * 2, 1.0)
+            if saved > TUNING.least_saving * self._unit
+            else max(self._effort * 0.6, TUNING.least_effort)
         )
         return route
 
@@ -168,24 +212,37 @@ class TaskAllocator:
         route: list[Step],
         state: PlanningState,
         tasks: Tasks,
-        memory: OwnInformation,
+        prior: OwnInformation,
         roadmap: Roadmap,
     ) -> _Forecast:
         legs, times = timed(place, heading, route, self._drive)
-        rows = _nearest(tasks.landmarks, points(state.positions), place, 10 * _MOST_LANDMARKS)
-        places, memory = points(state.positions[rows]), memory.take(rows)
+        rows = _nearest(tasks.landmarks, points(state.positions), place, 10 * TUNING.most_landmarks)
+        places = points(state.positions[rows])
+        prior = prior.take(rows)
         # An estimate that is outside the area by less than its own error is more likely inside.
         sigmas = np.maximum(smallest_eigenvalue(state.information[rows]), 1e-12) ** -0.5
         gaps = roadmap.nearest(places) - places
         sizes = np.maximum(np.abs(gaps), 1e-9)
         places += gaps * np.minimum(3 * sigmas / sizes, 1 + np.minimum(sigmas, self.reach) / (2 * sizes))
         each = self._sweep.gather(legs, places, self._heights(state, rows))
-        mean, skew = memory.gain(InformationSum(*(part.sum(axis=0) for part in each)))
-        witnessing = memory.mean + mean - np.abs(memory.skew + skew) >= WITNESS_SHARE * state.targets[rows]
+        mean, skew = prior.gain(InformationSum(each.mean.sum(axis=0), each.skew.sum(axis=0), each.squares.sum(axis=0)))
+        witnessing = prior.mean + mean - np.abs(prior.skew + skew) >= WITNESS_SHARE * state.targets[rows]
         arrived = np.cumsum(each.mean, axis=0)
         due = times[(arrived >= 0.7 * arrived[-1]).argmax(axis=0)] if route else np.zeros(len(rows))
         witnessing &= ~state.own_witness[rows]
-        return _Forecast(place, legs, times, rows, places, sigmas, memory, mean, skew, witnessing, due)
+        return _Forecast(
+            place=place,
+            legs=legs,
+            times=times,
+            rows=rows,
+            places=places,
+            sigmas=sigmas,
+            prior=prior,
+            mean=mean,
+            skew=skew,
+            witnessing=witnessing,
+            due=due,
+        )
 
     def _rivals(self, time: float, own: float) -> list[_Rival]:
         """The routes of the robots that are known to live, heard or not."""
@@ -193,31 +250,29 @@ class TaskAllocator:
         for mate in self._mates.values():
             if mate.route is not None and len(mate.route.waypoints) and time - mate.placed <= self._mission.timeout:
                 age = time - mate.route_heard
-                lasting = max(float(mate.route.waypoints[-1, 3]) - age, 0.0)
+                duration = max(float(mate.route.waypoints[-1, 3]) - age, 0.0)
                 # The end of a route that takes longer than this one is open to it, so that the work evens out.
-                cut = age + own + _CUT * (lasting - own) + self._unit / 2
-                if lasting or age <= self._mission.timeout:
-                    rivals.append(_Rival(mate.robot, mate.route, age, lasting, cut if lasting > own else math.inf))
+                cut = age + own + TUNING.trusted_excess * (duration - own) + self._unit / 2
+                if duration or age <= self._mission.timeout:
+                    rivals.append(_Rival(mate.robot, mate.route, age, duration, cut if duration > own else math.inf))
         return rivals
 
     def _bids(self, own: _Forecast, rivals: list[_Rival], places: Points) -> tuple[Bools, Floats]:
         """Whether each rival is better placed (r, m) for each of these places, and their distance from this route."""
-        stops, speed = (
-            np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths),
-            self._robot.max_speed,
-        )
+        stops = np.append(own.place, own.legs.starts + own.legs.headings * own.legs.lengths)
+        speed = self._robot.max_speed
         gaps = _passing(stops, np.append(0.0, own.times), places)[0]
-        bid = gaps / speed + _HANDICAP * own.lasting
-        finish = own.lasting + np.maximum(gaps / speed, self._unit / 2)
+        bid = gaps / speed + TUNING.handicap * own.duration
+        finish = own.duration + np.maximum(gaps / speed, self._unit / 2)
         better = np.zeros((len(rivals), len(places)), dtype=bool)
         for k, rival in enumerate(rivals):
             if not rival.route.spent:
                 distances, times = _passing(points(rival.route.waypoints), rival.route.waypoints[:, 3], places)
-                better[k] = distances / rival.robot.max_speed + _HANDICAP * rival.lasting < bid
+                better[k] = distances / rival.robot.max_speed + TUNING.handicap * rival.duration < bid
                 # Whoever could be done with it sooner bids too: at the end of a long route, or well off it.
                 better[k] &= (times - rival.age < finish) | (times < rival.cut)
-                detours = _DETOUR * (distances - self.reach / 2) / rival.robot.max_speed
-                better[k] &= (distances < self.reach) | (rival.lasting + detours < finish)
+                detours = TUNING.detour_factor * (distances - self.reach / 2) / rival.robot.max_speed
+                better[k] &= (distances < self.reach) | (rival.duration + detours < finish)
         return better, gaps
 
     def _landmark_demand(
@@ -231,20 +286,30 @@ class TaskAllocator:
         cell_prices: Floats,
     ) -> tuple[Demand, float]:
         """The demand, and how far from the route the nearest landmark is that falls to it and is left undone."""
-        whole, counted, rows = AnnouncedGains(state), AnnouncedGains(state), own.rows
+        whole = AnnouncedGains(state)
+        counted = AnnouncedGains(state)
+        rows = own.rows
         for rival in rivals:
-            AnnouncedGains.add(rival.route, rival.age - self._mission.timeout, (whole, math.inf), (counted, rival.cut))
+            since = rival.age - self._mission.timeout
+            whole.add(rival.route, since, until=math.inf)
+            counted.add(rival.route, since, until=rival.cut)
         mean, skew = split(state.expected[rows])
-        targets, needed = state.targets[rows], np.maximum(state.witnesses_needed, state.disputed)[rows]
+        targets = state.targets[rows]
+        needed = np.maximum(state.witnesses_needed, state.disputed)[rows]
         # Row 0 is for refining a landmark, and row 1 for witnessing it.
         wanted = np.zeros((2, len(state.ids)), dtype=bool)
-        wanted[0, tasks.refine] = wanted[1, tasks.witness] = True
+        wanted[0, tasks.refine] = True
+        wanted[1, tasks.witness] = True
         wanted = wanted[:, rows]
         known = (mean - np.abs(skew)) / targets
         level = (mean + whole.mean[rows] + own.mean - np.abs(skew + whole.skew[rows] + own.skew)) / targets
         spare = whole.witnesses[rows] + own.witnessing - needed
         undone, overdone = np.array([level < 1, spare < 0]), np.array([level > 1.5, spare > 0])
-        factors = np.where(undone, np.where(own.sigmas < _SURE * self.reach, rise, 1.0), np.where(overdone, _FALL, 1.0))
+        factors = np.where(
+            undone,
+            np.where(own.sigmas < TUNING.largest_sigma * self.reach, rise, 1.0),
+            np.where(overdone, TUNING.price_fall, 1.0),
+        )
         prices = self._repriced(state, rows, wanted, factors)
 
         mean, skew = mean + counted.mean[rows], skew + counted.skew[rows]
@@ -252,26 +317,35 @@ class TaskAllocator:
             [mean + own.mean - np.abs(skew + own.skew) < targets, counted.witnesses[rows] + own.witnessing < needed]
         )
         kinds, which = np.nonzero(wanted & [mean - np.abs(skew) < 1.4 * targets, counted.witnesses[rows] < needed])
-        near = _nearest(np.arange(len(which)), own.places[which], own.place, math.ceil(self._scope * _MOST_LANDMARKS))
-        kinds, which = kinds[near], which[near]
-        places, memory, team, prices = own.places[which], own.memory.take(which), kinds == 0, prices[kinds, which]
+        near = _nearest(
+            np.arange(len(which)), own.places[which], own.place, math.ceil(self._scope * TUNING.most_landmarks)
+        )
+        kinds = kinds[near]
+        which = which[near]
+        places = own.places[which]
+        prior = own.prior.take(which)
+        refining = kinds == 0
+        prices = prices[kinds, which]
         better, gaps = self._bids(own, rivals, places)
         for ahead, rival in zip(better, rivals, strict=True):
             if given_up := set(rival.route.given_up):
                 ahead &= np.array([state.ids[row] not in given_up for row in rows[which].tolist()], dtype=bool)
-        prices = np.where(better.sum(axis=0) < np.where(team, 1, needed[which]), prices, _FOREIGN * np.sqrt(prices))
+        prices = np.where(
+            better.sum(axis=0) < np.where(refining, 1, needed[which]), prices, TUNING.foreign_price * np.sqrt(prices)
+        )
         passing = np.abs(places - own.place) < 2.5 * self.reach
+        nearly_done = np.where(refining, np.minimum(known[which], 1.0) ** 2, 0.5)
         demand = Demand(
-            places,
-            self._heights(state, rows[which]),
-            np.where(team, mean[which], memory.mean),
-            np.where(team, skew[which], memory.skew),
-            targets[which] * np.where(team, 1.0, WITNESS_SHARE),
-            _PRICE * self._unit * prices,
-            _RETURN * self._unit * prices * np.where(team, np.minimum(known[which], 1.0) ** 2, 0.5) * passing,
-            memory,
-            cells,
-            cell_prices,
+            places=places,
+            heights=self._heights(state, rows[which]),
+            mean=np.where(refining, mean[which], prior.mean),
+            skew=np.where(refining, skew[which], prior.skew),
+            targets=targets[which] * np.where(refining, 1.0, WITNESS_SHARE),
+            prices=TUNING.landmark_price * self._unit * prices,
+            penalties=np.where(passing, TUNING.return_price * self._unit * prices * nearly_done, 0.0),
+            prior=prior,
+            cells=cells,
+            cell_prices=cell_prices,
         )
         return demand, _gap(gaps, prices, lacking[kinds, which])
 
@@ -280,7 +354,9 @@ class TaskAllocator:
         kinds, which = np.nonzero(wanted)
         keys = [(state.ids[row], kind) for row, kind in zip(rows[which].tolist(), kinds.tolist(), strict=True)]
         prices = np.ones(wanted.shape)
-        prices[wanted] = np.clip([self._prices.get(key, 1.0) for key in keys] * factors[wanted], 1.0, _DEAREST)
+        prices[wanted] = np.clip(
+            [self._prices.get(key, 1.0) for key in keys] * factors[wanted], 1.0, TUNING.highest_price
+        )
         self._prices = dict(zip(keys, prices[wanted].tolist(), strict=True))
         return prices
 
@@ -290,13 +366,13 @@ class TaskAllocator:
         """A sample of the cells that others leave, densest nearby and in the gaps, their prices, and the next gap."""
         if not len(cells):
             return self._cells[:0], np.zeros(0), 0.0
-        cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * _POOL))
-        places, left, later = self._cells[cells], np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
+        cells = _nearest(cells, self._cells, own.place, math.ceil(self._scope * TUNING.cell_pool))
+        places = self._cells[cells]
+        left = np.arange(len(cells))
+        later = np.zeros(len(cells), dtype=bool)
         # A robot adds nothing to a cell by searching it again.
-        grid = self._mission.search_grid()
-        done = np.array([grid.unpack(rival.route.covered)[cells] for rival in rivals], dtype=bool).reshape(
-            -1, len(cells)
-        )
+        done = np.array([self._grid.unpack(rival.route.covered)[cells] for rival in rivals], dtype=bool)
+        done = done.reshape(-1, len(cells))
         wanted = np.maximum(self._mission.searches - done.sum(axis=0), 1)
         for rival, has_searched in zip(rivals, done, strict=True):
             legs, before = announced_legs(rival.route, rival.age - self._mission.timeout, rival.cut)
@@ -306,14 +382,18 @@ class TaskAllocator:
             left = left[wanted[left] > 0]
         lacking = np.zeros(len(cells), dtype=bool)
         lacking[left] = ~self._sweep.searches(own.legs, places[left], self._drive.shortest).any(axis=0)
-        prices = np.clip(self._cell_prices[cells] * np.where(lacking & ~later, rise, _CELL_FALL), 1.0, _DEAREST)
+        prices = np.clip(
+            self._cell_prices[cells] * np.where(lacking & ~later, rise, TUNING.cell_price_fall),
+            1.0,
+            TUNING.highest_price,
+        )
         self._cell_prices[cells] = prices
         order = self._cell_order[cells[left]] * (1 + np.abs(places[left] - own.place) / (2 * self.reach)) / prices[left]
-        left = left[np.argsort(order, kind="stable")[:_MOST_CELLS]]
+        left = left[np.argsort(order, kind="stable")[: TUNING.most_cells]]
         better, gaps = self._bids(own, rivals, places[left])
         foreign = (better & ~done[:, left]).sum(axis=0) >= wanted[left]
-        prices = np.where(foreign, _FOREIGN * np.sqrt(prices[left]), prices[left])
-        return places[left], _CELL_PRICE * self._unit * prices, _gap(gaps, prices, lacking[left])
+        prices = np.where(foreign, TUNING.foreign_price * np.sqrt(prices[left]), prices[left])
+        return places[left], TUNING.cell_price * self._unit * prices, _gap(gaps, prices, lacking[left])
 
     def _heights(self, state: PlanningState, rows: Ints) -> Floats | None:
         if self._mission.dimensions == 2:
@@ -326,8 +406,10 @@ class TaskAllocator:
 
     def _sweep_of(self, robot: Robot) -> Sweep:
         if robot.name not in self._sweeps:
-            turned, reach = Driver(robot, self._mission.rate, 1.0).turned, self._reach_of(robot)
-            blur, slack = min(self._mission.accuracy.radius, reach / 10), 0.8 * self._grid.size
+            turned = Driver(robot, self._mission.rate, 1.0).turned
+            reach = self._reach_of(robot)
+            blur = min(self._mission.accuracy.radius, reach / 10)
+            slack = 0.8 * self._grid.size
             self._sweeps[robot.name] = shared_sweep(
                 robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent
             )

@@ -18,15 +18,27 @@ from ...planning.plane import Points, coordinates, points
 from ...planning.roadmap import Roadmap
 from .planning_state import PlanningState
 
-_STAY = 60.0  # s: a landmark is judged by what so long a stay at the best place would add
-_WORTHWHILE = 0.03  # of what it lacks
-_SURE = 3.0  # sigmas by which a landmark must be out of range
-_REAPPRAISAL = 3.0  # s
+
+@dataclass(frozen=True)
+class GivingUpTuning:
+    stay: float = 60.0
+    """Seconds. A landmark is judged by what so long a stay at the best reachable place would add."""
+    least_gain: float = 0.03
+    """Share of the missing information that the stay must add."""
+    range_margin: float = 3.0
+    """Sigmas of its estimate by which a landmark must be out of range."""
+    first_visit_gain: float = 10.0
+    """A stay that would add this many times the robot's own information is made in any case."""
+    interval: float = 3.0
+    """Seconds between two such judgements."""
+
+
+TUNING = GivingUpTuning()
 
 
 @dataclass(frozen=True)
 class Tasks:
-    """Rows of an outlook, and cells of the grid."""
+    """Rows of a `PlanningState`, and cells of the grid."""
 
     refine: Ints
     witness: Ints
@@ -44,7 +56,8 @@ class TaskList:
     """A robot gives up a landmark if its filter predicts no useful gain, or if it has gone there and gained nothing."""
 
     def __init__(self, mission: Mission, robot: Robot, grid: Grid) -> None:
-        self._sensor, self._mission = robot.sensor, mission
+        self._sensor = robot.sensor
+        self._mission = mission
         self.cells: Points = points(grid.centres)
         self.given_up: tuple[str, ...] = ()
         self._cell_size = grid.size
@@ -64,7 +77,8 @@ class TaskList:
     ) -> Tasks:
         """What failed is tried again when the roadmap or `state.basis` changes, or the landmark's estimate moves."""
         if (roadmap, state.basis) != self._basis:
-            self._basis, self._appraised = (roadmap, state.basis), -math.inf
+            self._basis = (roadmap, state.basis)
+            self._appraised = -math.inf
             self._failed.clear()
             self._searchable = self._in_range(roadmap)
         for name, place in list(self._failed.items()):
@@ -74,17 +88,19 @@ class TaskList:
         unmet = state.imprecise | state.disputed | (state.witnesses_needed > 0)
         refine = state.imprecise & ~state.disputed & ~(state.own_witness & state.audited)
         witness = (state.disputed | (state.witnesses_needed > 0)) & ~state.own_witness
-        if time - self._appraised >= _REAPPRAISAL:
+        if time - self._appraised >= TUNING.interval:
             rows = np.flatnonzero(refine | witness)
             futile = rows[self._are_futile(state, rows, refine[rows], witness[rows], own, roadmap, pose_variance)]
-            self._futile, self._appraised = {state.ids[row] for row in futile.tolist()}, time
+            self._futile = {state.ids[row] for row in futile.tolist()}
+            self._appraised = time
         dropped = [state.rows[name] for name in self._futile.union(self._failed) if name in state.rows]
-        refine[dropped] = witness[dropped] = False
+        refine[dropped] = False
+        witness[dropped] = False
         self.given_up = tuple(state.ids[row] for row in np.flatnonzero(unmet & ~refine & ~witness).tolist())
         return Tasks(np.flatnonzero(refine), np.flatnonzero(witness), np.flatnonzero(~state.covered & self._searchable))
 
     def untried(self, state: PlanningState) -> Bools:
-        """The landmarks on which no errand has failed."""
+        """The landmarks on which no direct approach has failed."""
         return np.array([name not in self._failed for name in state.ids], dtype=bool)
 
     def fail_landmark(self, state: PlanningState, row: int) -> None:
@@ -112,30 +128,35 @@ class TaskList:
     ) -> Bools:
         if not len(rows):
             return np.zeros(0, dtype=bool)
-        sensor, d = self._sensor, self._mission.dimensions
-        team, mine, targets = state.information[rows], state.own_information[rows], state.targets[rows]
-        places, offsets = points(state.positions[rows]), state.positions[rows]
+        sensor = self._sensor
+        d = self._mission.dimensions
+        team = state.information[rows]
+        mine = state.own_information[rows]
+        targets = state.targets[rows]
+        places = points(state.positions[rows])
+        offsets = state.positions[rows]
         gaps = places - roadmap.nearest(places)
-        doubt = _SURE * np.maximum(smallest_eigenvalue(team), 1e-12) ** -0.5
+        doubt = TUNING.range_margin * np.maximum(smallest_eigenvalue(team), 1e-12) ** -0.5
         # Its estimate may be wrong: it is taken to be as near as it may well be.
         offsets[:, :2] = coordinates(gaps * np.maximum(1 - doubt / np.maximum(np.abs(gaps), 1e-9), 0.0) + 1e-6)
         offsets[:, 2:] -= sensor.mount[2]
-        looks = max(_STAY * sensor.rate, 1.0)
+        looks = max(TUNING.stay * sensor.rate, 1.0)
         share = sensor.correlation + (1 - sensor.correlation) / looks
         pose = np.broadcast_to(pose_variance * np.diag([1.0, 1.0, 0.0][:d]), team.shape) if pose_variance else None
         stay = sighting_error(share * sensor.covariance(offsets), sensor.correlation / share, pose)
-        gain, known = inverse(stay.covariance), state.own_rows[rows]
+        gain = inverse(stay.covariance)
+        known = state.own_rows[rows]
         if (seen := known >= 0).any():
             before = Error(own.covariances[known[seen]], own.loadings[known[seen]])
             gain[seen] = (
                 inverse(fuse(before, Error(stay.covariance[seen], stay.loading[seen]))[1].covariance) - mine[seen]
             )
-        gain *= (lengths(offsets) <= sensor.max_range)[:, None, None]
+        gain[lengths(offsets) > sensor.max_range] = 0.0
 
         def helps(information: Floats, target: Floats) -> Bools:
             now = smallest_eigenvalue(information)
-            return smallest_eigenvalue(information + gain) - now > _WORTHWHILE * (target - now)
+            return smallest_eigenvalue(information + gain) - now > TUNING.least_gain * (target - now)
 
         # Even where the target is beyond hope, the robot does its best once.
-        unvisited = trace(gain) > 10 * trace(mine)
+        unvisited = trace(gain) > TUNING.first_visit_gain * trace(mine)
         return ~(refine & (helps(team, targets) | unvisited) | witness & helps(mine, WITNESS_SHARE * targets))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,16 @@ from ..navigation.teammates import Teammates
 from ..validation import definite
 from .perception import Perception
 
-_STALE_POSE = 1.0  # s
-_SILENT_SENSOR = 5.0  # s, or sensor periods if those are longer
+
+@dataclass(frozen=True)
+class InputTimeouts:
+    pose: float = 1.0
+    """Seconds. A robot whose pose is older stands still."""
+    sightings: float = 5.0
+    """Seconds, or sensor periods if those are longer, of silence before it is reported as a problem."""
+
+
+TIMEOUTS = InputTimeouts()
 
 
 class PlannerAgent(Agent):
@@ -51,14 +60,18 @@ class PlannerAgent(Agent):
         self._grid = mission.search_grid()
         self._perception = Perception(mission, name, self._grid)
         rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
-        self._mates, self._state_builder = Teammates(mission, name), PlanningStateBuilder(mission, name)
+        self._mates = Teammates(mission, name)
+        self._state_builder = PlanningStateBuilder(mission, name)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._started = started
         self._belief: Belief | None = None
         self._map: TeamMap | None = None
-        self._belief_heard = self._map_heard = self._sensor_heard = 0.0
+        self._belief_heard = 0.0
+        self._map_heard = 0.0
+        self._sensor_heard = 0.0
         self._pose_heard = -math.inf
-        self._resting = self._finished = False
+        self._resting = False
+        self._finished = False
         if resume is not None:
             self._perception.resume(resume)
             self._started = bool(resume["started"])
@@ -89,7 +102,8 @@ class PlannerAgent(Agent):
             case Order() if message.action != Action.TAKE_BACK:
                 self._started = message.action == Action.START
             case Belief():
-                self._belief, self._belief_heard = message, self.time
+                self._belief = message
+                self._belief_heard = self.time
             case Plan():
                 self._mates.hear_plan(self.time, message)
             case Route():
@@ -104,7 +118,8 @@ class PlannerAgent(Agent):
                 self._started = False
             elif team_map.phase == Phase.RUNNING and (self._map is None or not self._map.phase.final):
                 self._started = True
-        self._map, self._map_heard = team_map, self.time
+        self._map = team_map
+        self._map_heard = self.time
         for verdict in team_map.verdicts:
             if verdict.robot == self.name and verdict.epoch > self._perception.epoch:
                 self._perception.start_afresh(verdict.epoch, probation=verdict.probation)
@@ -121,7 +136,8 @@ class PlannerAgent(Agent):
             pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
             self._review(navigator, pose, pose_sigma)
         if self._map is not None and self._map.phase.final:
-            self._resting = self._finished = True
+            self._resting = True
+            self._finished = True
         moving = self._may_move()
         if not moving:
             navigator.safety.rest()
@@ -166,7 +182,7 @@ class PlannerAgent(Agent):
         )
 
     def _may_move(self) -> bool:
-        return self._started and not self._resting and self.time - self._pose_heard <= _STALE_POSE
+        return self._started and not self._resting and self.time - self._pose_heard <= TIMEOUTS.pose
 
     def _review(self, navigator: Navigator, pose: Floats, pose_sigma: float) -> None:
         """Once a period: decide whether the survey is over, and if not, what is left of it."""
@@ -185,14 +201,15 @@ class PlannerAgent(Agent):
         navigator.review(self.time, pose, pose_sigma, state, self._perception.evidence, driving=self._may_move())
 
     def _searched(self) -> Bools:
-        return self._perception.covered & (not self._perception.on_probation)
+        return self._grid.blank() if self._perception.on_probation else self._perception.covered.copy()
 
     def _covered(self, certified: TeamMap | None, belief: Belief | None) -> Bools:
         """The cells that this robot need not search: it has done so, or enough robots whose evidence counts have.
 
         Those are the robots in the center's map, or else in the consensus.
         """
-        covered, searches = self._searched(), np.zeros(len(self._grid.centres), dtype=int)
+        covered = self._searched()
+        searches = np.zeros(len(self._grid.centres), dtype=int)
         if certified is not None:
             covered |= self._grid.unpack(certified.covered)
         for name, mate in self._mates.items():
@@ -235,9 +252,10 @@ class PlannerAgent(Agent):
 
     def _problems(self, now: float) -> list[str]:
         problems = []
-        if self.time - self._pose_heard > _STALE_POSE:
+        if self.time - self._pose_heard > TIMEOUTS.pose:
             problems.append("the pose input is silent or stale, so the robot stands still")
-        if self.time - self._sensor_heard > _SILENT_SENSOR * max(1.0, 1 / self.mission.robots[self.name].sensor.rate):
+        sensor_period = 1 / self.mission.robots[self.name].sensor.rate
+        if self.time - self._sensor_heard > TIMEOUTS.sightings * max(1.0, sensor_period):
             problems.append("the sightings input is silent")
         if self.time - self._belief_heard > self.mission.timeout:
             problems.append("no belief from this robot's consensus node")

@@ -40,7 +40,7 @@ def flown(file, watch=None):
     return fly(file.mission, file.scenario, follow, settle=False), np.array(tracks)
 
 
-def assert_surveyed(trial):
+def assert_mapped(trial):
     assert trial.complete, trial.map.notes
     assert set(trial.map.ids) == set(trial.truth)
 
@@ -85,7 +85,7 @@ def test_every_planner_searches_a_hooked_yard_within_all_limits_on_a_sluggish_ba
         simulation={"landmarks": {"random": 8}},
     )
     trial, tracks = flown(file, sluggish())
-    assert_surveyed(trial)
+    assert_mapped(trial)
     assert_safe(file.mission, tracks)
 
 
@@ -98,14 +98,14 @@ def test_a_mixed_team_with_turned_sensors_maps_in_three_dimensions_at_utm_coordi
     area = (corner + SMALL).tolist()
     file = yard(team=0, robots=robots, area=area, dimensions=3, min_separation=0.8, defaults={"sensor": CAMERA})
     trial, tracks = flown(file)
-    assert_surveyed(trial)
+    assert_mapped(trial)
     assert_safe(file.mission, tracks)
 
 
 def test_one_robot_alone_lingers_at_a_landmark_with_a_finer_radius(yard):
     file = yard(team=1, accuracy={"landmarks": {"3": 0.08}}, simulation={"landmarks": {"random": 6}})
     trial, _ = flown(file)
-    assert_surveyed(trial)
+    assert_mapped(trial)
     radii = dict(zip(trial.map.ids, np.sqrt(5.99 * np.linalg.eigvalsh(trial.map.covariances)[:, -1]), strict=True))
     assert radii.pop("3") <= 0.08 < np.median(list(radii.values()))
 
@@ -136,7 +136,7 @@ def test_the_team_steers_round_a_dead_robot_and_is_not_chained_to_it_at_heavy_lo
         simulation={"links": {"loss": 0.6}, "faults": [{"robot": "r2", "kind": "crash", "at": 3}]},
     )
     trial, tracks = flown(file)
-    assert_surveyed(trial)
+    assert_mapped(trial)
     assert_safe(file.mission, tracks, connected=False)
     assert np.linalg.norm(tracks[:, 0] - tracks[:, 1], axis=1).max() > 10
 
@@ -152,7 +152,7 @@ def test_robots_pass_each_other_in_a_corridor_to_witness_both_ends(yard):
         simulation={"landmarks": {"random": 6}},
     )
     trial, tracks = flown(file)
-    assert_surveyed(trial)
+    assert_mapped(trial)
     assert_safe(file.mission, tracks)
     assert (trial.map.witnesses == 2).all()
 
@@ -175,7 +175,7 @@ def test_a_robot_that_thinks_itself_in_a_keep_out_drives_on_is_named_and_is_take
             announced.append(len(own[Route].waypoints) + len(own[Route].ids))
 
     trial, tracks = flown(file, watch)
-    assert_surveyed(trial)
+    assert_mapped(trial)
     assert np.linalg.norm(tracks[50, 0] - tracks[0, 0]) > 2
     assert (trial.accused, trial.unreliable) == ({"r1"}, [])
     assert announced and not any(announced)
@@ -219,7 +219,7 @@ def test_without_a_center_the_robots_stop_when_nothing_more_can_be_done(yard):
 
 
 def test_a_landmark_that_is_hidden_from_every_place_is_given_up(yard):
-    """The model promises gains that never come, as behind a wall."""
+    """The model predicts gains that never come, as behind a wall."""
     file = yard(team=1, area=SMALL, accuracy={"radius": 0.3})
     file = replace(file, scenario=replace(file.scenario, landmarks={"odd": (3, 3)}))
 
