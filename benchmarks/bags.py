@@ -89,7 +89,8 @@ def ros_block(detector: str, pose: str) -> dict[str, Any]:
 
 def _pose_fields(robot: str, pose: Pose, wiring: Wiring) -> dict[str, Any]:
     if wiring.pose_type == "tf":
-        shift, yaw = np.array([3.0, -2.0, 0.0]), 0.7  # of the odometry's frame in the map
+        shift = np.array([3.0, -2.0, 0.0])
+        yaw = 0.7  # of the odometry's frame in the map
         local = (pose.position - shift) @ rotation(yaw)
         links = [
             transform(pose.time, wiring.map_frame, f"{robot}/odom", shift, yaw),
@@ -143,7 +144,8 @@ def published(events: Iterable[tuple[str, Any]], wiring: Mapping[str, Wiring]) -
 
 
 def write_bag(path: Path, messages: Iterable[tuple[float, str, Any]], storage: str = "mcap") -> Path:
-    store, connections = known_types(), {}
+    store = known_types()
+    connections = {}
     with Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
         for seconds, topic, each in sorted(messages, key=lambda entry: entry[0]):
             if topic not in connections:
@@ -164,7 +166,8 @@ def main() -> int:
     document = load_mission(examples()["mrclam.yaml"]).document | {"consensus": {"rate": 1}}
     mission = parse_mission(document).mission
     events = list(open_log(args.folder, mission))
-    wanted, worst = replayed(mission, events, {}).map, 0.0
+    wanted = replayed(mission, events, {}).map
+    worst = 0.0
     print(f"{'detector':25}{'pose':27}{'storage':9}reading (s)  largest difference (m)")
     for detector, pose, storage in CASES:
         wiring = parse_mission(

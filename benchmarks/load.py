@@ -46,7 +46,8 @@ def paper(robots: int, radius: float | None) -> dict[str, Any]:
 def nodes(options: argparse.Namespace) -> None:
     namespaces.isolate()
     document = paper(options.robots or 4, options.radius)
-    robots, center = list(document["robots"]), "/center/fusion_center"
+    robots = list(document["robots"])
+    center = "/center/fusion_center"
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         path = folder / "mission.yaml"
@@ -90,7 +91,7 @@ def hour(options: argparse.Namespace) -> None:
     """With a target so fine that two robots work for most of the hour."""
     from rclpy.serialization import serialize_message
 
-    from robust_sensing_ros.nodes.consensus import REPORT_PERIOD
+    from robust_sensing_ros.nodes.consensus import REPORTING
     from robust_sensing_ros.nodes.support.convert import to_ros
 
     mission_file = parse_mission(paper(options.robots or 2, options.radius or 0.05))
@@ -104,7 +105,7 @@ def hour(options: argparse.Namespace) -> None:
                 if isinstance(message, TeamMap):
                     phase = message.phase
                 elif counted and isinstance(message, Broadcast) and message.sender.name == "r1":
-                    share = 1 / REPORT_PERIOD if isinstance(message, Belief) else 1
+                    share = 1 / REPORTING.period if isinstance(message, Belief) else 1
                     payload[type(message).__name__] += share * len(serialize_message(to_ros(message))) / 30e3
         gc.collect()
         parts = ", ".join(f"{kind} {rate:.1f}" for kind, rate in payload.most_common())

@@ -60,7 +60,8 @@ def main() -> int:
         lay_end_to_end(args.folder, scratch / "log", args.times)
         short = replay(args.folder.resolve(), scratch / "short")
         long = replay(scratch / "log", scratch / "long")
-    time, memory = long[0] / short[0], long[1] / short[1]
+    time = long[0] / short[0]
+    memory = long[1] / short[1]
     print(f"\n{'':10}{'processor (s)':>15}{'memory (MB)':>15}")
     for label, (first, second) in {"once": short, f"{args.times} times": long, "ratio": (time, memory)}.items():
         print(f"{label:10}{first:15.2f}{second:15.2f}")

@@ -63,7 +63,8 @@ class Host:
             ["unshare", "--net", "--mount", "sh", "-c", own_memory], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
         assert self._holder.stdout and self._holder.stdout.readline()
-        self._port, pid = f"port{number}", str(self._holder.pid)
+        self._port = f"port{number}"
+        pid = str(self._holder.pid)
         self.inside = ["nsenter", "--target", pid, "--net", "--mount", f"--wd={os.getcwd()}"]
         sh("ip", "link", "add", self._port, "type", "veth", "peer", "name", "radio", "netns", pid)
         sh("ip", "link", "set", self._port, "master", "air", "up")
@@ -105,7 +106,9 @@ def write_mission(folder: Path, options: argparse.Namespace) -> Path:
 
 
 def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitStack) -> bool:
-    folder, center, began = processes.folder, "/center/fusion_center", time.monotonic()
+    folder = processes.folder
+    center = "/center/fusion_center"
+    began = time.monotonic()
     path = write_mission(folder, options)
     mission_file = load_mission(path)
     names = (*ROBOTS, "center")
@@ -181,7 +184,8 @@ def mission(options: argparse.Namespace, processes: live.Processes, stack: ExitS
     live.wait(lambda: re.search("is (in)?complete", processes.said(center)), options.limit, "the end of the mission")
     say("the mission is over")
     time.sleep(12)  # For the last beliefs.
-    lasted, cpu = time.monotonic() - began, {name: processes.cpu(name) for name in ("/r3/planner", "/r3/consensus")}
+    lasted = time.monotonic() - began
+    cpu = {name: processes.cpu(name) for name in ("/r3/planner", "/r3/consensus")}
     sent_bytes, came, dropped = hosts["r1"].traffic()
     unwell = [
         name for name in specs if "[WARN]" in processes.said(name).rpartition("all is well")[2] and "consensus" in name
@@ -244,13 +248,16 @@ def link_end(options: argparse.Namespace) -> None:
     live.join_ros()
     import rclpy
 
-    from robust_sensing_ros.nodes.support.agent_node import KEPT, repaired
+    from robust_sensing_ros.nodes.support.agent_node import LIVE, repaired
     from robust_sensing_ros.nodes.support.convert import msg, pack
     from robust_sensing_ros.nodes.support.mission_node import best_effort, waiting
 
-    node, reliable = rclpy.create_node(options.what), options.delivery == "reliable"
+    node = rclpy.create_node(options.what)
+    reliable = options.delivery == "reliable"
     if options.what == "send":
-        publisher = node.create_publisher(msg.ConsensusState, "state", repaired(KEPT) if reliable else best_effort(1))
+        publisher = node.create_publisher(
+            msg.ConsensusState, "state", repaired(LIVE.resend_depth) if reliable else best_effort(1)
+        )
         ids = [str(number) for number in range(options.landmarks)]
         wire = msg.ConsensusState(ids=ids, values=pack(np.ones(2 * terms.width(2) * options.landmarks)))
         live.wait(publisher.get_subscription_count, 120, "the receiver")
@@ -261,14 +268,17 @@ def link_end(options: argparse.Namespace) -> None:
         return
     qos = repaired(16) if reliable else best_effort(16)
     subscription = node.create_subscription(msg.ConsensusState, "state", lambda _: None, qos)
-    found, ages = live.wait(subscription.get_publisher_count, 120, "the sender"), []
+    found = live.wait(subscription.get_publisher_count, 120, "the sender")
+    ages = []
     time.sleep(5)  # The sender may find the receiver later.
-    began, before = time.monotonic(), bytes_come()
+    began = time.monotonic()
+    before = bytes_come()
     while time.monotonic() < began + options.seconds + 1:
         sent = [wire.round / 1e9 for wire in waiting(subscription)]
         ages += [time.monotonic() - when for when in sent if began <= when < began + options.seconds]
         time.sleep(0.02)
-    share, rate = len(ages) / (ROUNDS * options.seconds), (bytes_come() - before) / (options.seconds + 1)
+    share = len(ages) / (ROUNDS * options.seconds)
+    rate = (bytes_come() - before) / (options.seconds + 1)
     print(f"{found:9.1f} s {100 * share:6.0f} % {rate / 1e3:7.0f} kB/s", f"{np.median(ages):9.2f} s" if ages else "")
 
 

@@ -9,7 +9,8 @@ from robust_sensing_ros.nodes.support import launching
 
 
 def nodes(context):
-    path, out = context.launch_configurations["mission"], context.launch_configurations["out"]
+    path = context.launch_configurations["mission"]
+    out = context.launch_configurations["out"]
     load_mission(path)  # A bad mission fails the launch, not just the node.
     return launching.actions([team.center_node(path, out, **launching.live_parameters(context))], respawn=True)
 

@@ -10,7 +10,8 @@ from robust_sensing_ros.nodes.support import launching
 
 
 def nodes(context):
-    path, robot = context.launch_configurations["mission"], context.launch_configurations["robot"]
+    path = context.launch_configurations["mission"]
+    robot = context.launch_configurations["robot"]
     robots = load_mission(path).mission.robots
     if robot not in robots:
         raise InputError(f"there is no robot {robot!r}. {suggestion(robot, robots)}", path)

@@ -17,7 +17,8 @@ EXAMPLE = Path(__file__).parent.parent / "config" / "paper.yaml"
 
 def nodes(context):
     arguments = context.launch_configurations
-    mission_file, window = load_mission(arguments["mission"]), IfCondition(arguments["window"]).evaluate(context)
+    mission_file = load_mission(arguments["mission"])
+    window = IfCondition(arguments["window"]).evaluate(context)
     specs = simulated.simulation_nodes(mission_file, arguments["out"], arguments["speed"], arguments["backend"], window)
     domain = PrivateDomain()
     return [

@@ -1,18 +1,28 @@
-"""Imports point one way, and ROS stays in the nodes."""
+"""Imports point one way, ROS stays in the nodes, and a name means one class."""
 
 import ast
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "robust_sensing_ros"
-LEVELS = [
-    {"__init__", "arguments", "arrays", "ids"},
+PURE = [
+    {"__init__", "arguments", "arrays", "exit_status", "ids"},
     {"estimation", "consensus", "planning", "fusion"},
+    {"model"},
     {"agents"},
-    {"sim"},
-    {"formats"},
-    {"gazebo", "nodes", "cli", "msg", "__main__"},
+]
+LEVELS = [
+    *PURE,
+    {"sim", "files", "child_process"},
+    {"adapters", "evaluation", "gazebo"},
+    {"mission_file"},
+    {"logs", "bringup"},
+    {"results"},
+    {"nodes", "cli", "msg", "srv"},
+    {"__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LEVELS) for name in names}
 SOURCES = sorted(PACKAGE.rglob("*.py"))
@@ -48,9 +58,34 @@ def test_every_part_has_a_layer():
     assert {part_of(path) for path in SOURCES} <= LEVEL.keys()
 
 
+def test_no_folders_import_each_other_in_a_cycle():
+    needs = defaultdict(set)
+    for path in SOURCES:
+        needs[part_of(path)] |= {name[1] for name in imports(path) if name[0] == PACKAGE.name} - {part_of(path)}
+    TopologicalSorter(needs).prepare()
+
+
+@pytest.mark.parametrize(("part", "other"), [("cli", "nodes"), ("nodes", "cli")])
+def test_the_command_and_the_nodes_are_apart(part, other):
+    assert not offences({part}, lambda name: name[:2] == [PACKAGE.name, other])
+
+
+def test_the_commands_do_not_import_their_parser():
+    assert not offences({"cli"}, lambda name: name[:3] == [PACKAGE.name, "cli", "main"])
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(str(path.relative_to(PACKAGE)))
+    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
+
+
 def test_only_nodes_import_ros():
     def is_ros(name):
-        ours = name[:2] == [PACKAGE.name, "msg"]
+        ours = name[:2] in ([PACKAGE.name, "msg"], [PACKAGE.name, "srv"])
         return ours or name[0] in {"rclpy", "launch", "launch_ros", "tf2_ros"} or name[0].endswith(("_msgs", "_srvs"))
 
     assert not offences(LEVEL.keys() - {"nodes"}, is_ros)
@@ -58,4 +93,4 @@ def test_only_nodes_import_ros():
 
 def test_agents_and_mathematics_reach_no_clock_socket_or_file():
     outside = {"time", "datetime", "socket", "os", "pathlib", "io", "subprocess", "threading", "random", "secrets"}
-    assert not offences(set().union(*LEVELS[:3]), lambda name: name[0] in outside)
+    assert not offences(set().union(*PURE), lambda name: name[0] in outside)

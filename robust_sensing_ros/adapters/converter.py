@@ -65,9 +65,11 @@ class Converter:
         check_frame(message.header.frame_id, wiring.map_frame, "map", advice)
         if wiring.pose_type == "Odometry":
             check_frame(message.child_frame_id, wiring.base_frame, "base")
-        pose, covariance = message.pose, None
+        pose = message.pose
+        covariance = None
         if wiring.pose_type != "PoseStamped":
-            pose, covariance = pose.pose, np.reshape(pose.covariance, (6, 6))[PLANAR]
+            covariance = np.reshape(pose.covariance, (6, 6))[PLANAR]
+            pose = pose.pose
         return self._pose(seconds(message.header), rigid(pose.position, pose.orientation), covariance)
 
     def _pose(self, time: float, base: Rigid, covariance: Floats | None = None) -> Pose:
@@ -93,7 +95,8 @@ class Converter:
         if not lengths(points).all():
             raise Unusable("a landmark lies at the sensor itself: the detector gives no positions")
         if self._optical(frame):
-            points, covariances = points @ _FROM_OPTICAL.T, _FROM_OPTICAL @ covariances @ _FROM_OPTICAL.T
+            points = points @ _FROM_OPTICAL.T
+            covariances = _FROM_OPTICAL @ covariances @ _FROM_OPTICAL.T
         ids = tuple(detection.id for detection in known)
         sightings = Sightings(seconds(report.header), ids, points, covariances)
         mount = self._true_mount(report.mount)
@@ -126,7 +129,8 @@ class Converter:
         elif alike or self._sensor.fov >= 2 * math.pi:  # Else the agents would mark the wrong ground as searched.
             self.stated_mount = stated.mount
             return stated
-        values = "x: {:.3f}, y: {:.3f}, z: {:.3f}, roll: {:.3f}, pitch: {:.3f}, yaw: {:.3f}".format(*stated.mount)
+        x, y, z, roll, pitch, yaw = stated.mount
+        values = f"x: {x:.3f}, y: {y:.3f}, z: {z:.3f}, roll: {roll:.3f}, pitch: {pitch:.3f}, yaw: {yaw:.3f}"
         raise Unusable(f"its sensor_pose_on_robot is not the mission's sensor.mount. Write `mount: {{{values}}}`")
 
 

@@ -15,7 +15,8 @@ from .tf import TF_MESSAGE
 
 def _sightings(message: Any, _: str) -> list[DetectorFrame]:
     count = len(message.ids)
-    points, covariances = np.asarray(message.points, dtype=float), np.asarray(message.covariances, dtype=float)
+    points = np.asarray(message.points, dtype=float)
+    covariances = np.asarray(message.covariances, dtype=float)
     if points.size != 3 * count or covariances.size not in (0, 9 * count):
         raise Unusable("each id needs 3 numbers in `points`, and 9 or none in `covariances`")
     covariances = covariances.reshape(count, 3, 3) if covariances.size else np.zeros((count, 3, 3))
@@ -23,13 +24,16 @@ def _sightings(message: Any, _: str) -> list[DetectorFrame]:
 
 
 def _detection_3d_array(message: Any, _: str) -> list[DetectorFrame]:
-    found, header = [], message.header
+    found = []
+    header = message.header
     for detection in message.detections:
         if detection.header.frame_id and not header.frame_id:
             header = detection.header
         if frame_name(detection.header.frame_id) not in ("", frame_name(header.frame_id)):
             raise Unusable("its detections are not all in the frame of its header")
-        name, point, covariance = detection.id, xyz(detection.bbox.center.position), NO_COVARIANCE
+        name = detection.id
+        point = xyz(detection.bbox.center.position)
+        covariance = NO_COVARIANCE
         if len(detection.results):
             result = detection.results[0]
             name = name or result.hypothesis.class_id
@@ -45,7 +49,8 @@ def _aruco_detection(message: Any, _: str) -> list[DetectorFrame]:
 
 
 def _observation_range_bearing(message: Any, _: str) -> list[DetectorFrame]:
-    along, yaw_sigma = message.sensor_std_range, message.sensor_std_yaw
+    along = message.sensor_std_range
+    yaw_sigma = message.sensor_std_yaw
     pitch_sigma = message.sensor_std_pitch or yaw_sigma  # A flat sensor leaves it out.
     found = []
     for seen in message.sensed_data:
@@ -53,12 +58,14 @@ def _observation_range_bearing(message: Any, _: str) -> list[DetectorFrame]:
             continue
         if not (seen.range > 0 and math.isfinite(seen.range + seen.yaw + seen.pitch)):
             raise Unusable("a range is not a distance above 0, or an angle is not finite")
-        axes, covariance = rotation(seen.yaw, seen.pitch), NO_COVARIANCE  # MRPT's pitch too is positive downwards.
+        axes = rotation(seen.yaw, seen.pitch)  # MRPT's pitch too is positive downwards.
+        covariance = NO_COVARIANCE
         if along > 0 and yaw_sigma > 0:
             sigmas = np.array([along, seen.range * math.cos(seen.pitch) * yaw_sigma, seen.range * pitch_sigma])
             covariance = axes * sigmas**2 @ axes.T
         found.append(Detection(str(seen.id), seen.range * axes[:, 0], covariance))
-    position, turn = message.sensor_pose_on_robot.position, message.sensor_pose_on_robot.orientation
+    position = message.sensor_pose_on_robot.position
+    turn = message.sensor_pose_on_robot.orientation
     mount = None
     if any(xyz(turn)):
         mount = rigid(position, turn)

@@ -10,14 +10,23 @@ from typing import Any
 from .geometry import IDENTITY, Rigid, Unusable, frame_name, rigid, seconds
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
-_HISTORY = 10.0  # s, as in tf2
-_PATIENCE = 5.0  # s of transforms after which a missing link is a fault, not a late start
 _MOST_FRAMES = 50_000
 _MOST_SAMPLES = 20_000
 
 
+@dataclass(frozen=True)
+class TfTiming:
+    history: float = 10.0
+    """s of transforms kept, as in tf2."""
+    patience: float = 5.0
+    """s of transforms after which a missing link is a fault, not a late start."""
+
+
+_TIMING = TfTiming()
+
+
 @dataclass
-class _Link:
+class _TransformHistory:
     """A frame's recent transforms from its parent. They are checked on use, since most are other robots'."""
 
     parent: str
@@ -30,7 +39,7 @@ class _Link:
         if self.times[place : place + 1] != [time]:
             self.times.insert(place, time)
             self.transforms.insert(place, transform)
-        old = max(bisect_left(self.times, self.times[-1] - _HISTORY) - 1, len(self.times) - _MOST_SAMPLES, 0)
+        old = max(bisect_left(self.times, self.times[-1] - _TIMING.history) - 1, len(self.times) - _MOST_SAMPLES, 0)
         del self.times[:old], self.transforms[:old]
 
     def at(self, time: float) -> Rigid:
@@ -44,7 +53,8 @@ class _Link:
     def _rigid(self, place: int) -> Rigid:
         transform = self.transforms[place]
         if not isinstance(transform, Rigid):
-            transform = self.transforms[place] = rigid(transform.translation, transform.rotation)
+            transform = rigid(transform.translation, transform.rotation)
+            self.transforms[place] = transform
         return transform
 
 
@@ -52,16 +62,19 @@ class Chain:
     """Composes the links between two frames. Like tf2, it interpolates and never extrapolates."""
 
     def __init__(self, map_frame: str, base_frame: str) -> None:
-        self._map, self._base = map_frame, base_frame
-        self._links: dict[str, _Link] = {}
+        self._map = map_frame
+        self._base = base_frame
+        self._links: dict[str, _TransformHistory] = {}
         self._done = -math.inf
         self._first: float | None = None
 
     def add(self, message: Any, static: bool) -> list[tuple[float, Rigid]]:
         """Take a TFMessage. Returns the base in the map at each new stamp that all its links now span."""
-        children, time = set(), 0.0
+        children = set()
+        time = 0.0
         for stamped in message.transforms:
-            child, time = frame_name(stamped.child_frame_id), seconds(stamped.header)
+            child = frame_name(stamped.child_frame_id)
+            time = seconds(stamped.header)
             self._store(child, frame_name(stamped.header.frame_id), static, time, stamped.transform)
             children.add(child)
         up, down = self._ancestry(self._base), self._ancestry(self._map)
@@ -86,11 +99,12 @@ class Chain:
         link = self._links.get(child)
         if link is None and len(self._links) >= _MOST_FRAMES:
             return
-        jumped_back = link is not None and not link.static and time < link.times[-1] - _HISTORY
+        jumped_back = link is not None and not link.static and time < link.times[-1] - _TIMING.history
         if jumped_back and child in self._ancestry(self._base) + self._ancestry(self._map):
             self._done = -math.inf
         if link is None or static or link.static or link.parent != parent or jumped_back:
-            link = self._links[child] = _Link(parent, static)
+            link = _TransformHistory(parent, static)
+            self._links[child] = link
         link.add(time, transform)
 
     def _ancestry(self, frame: str) -> list[str]:
@@ -102,7 +116,7 @@ class Chain:
 
     def _wait_for_link(self, time: float, root: str) -> None:
         self._first = time if self._first is None else self._first
-        if abs(time - self._first) > _PATIENCE:
+        if abs(time - self._first) > _TIMING.patience:
             found = f"it ends at {root!r}" if root != self._base else "no transform has that frame as its child"
             cause = f"tf has no chain from {self._base!r} up to {self._map!r}: {found}"
             raise Unusable(f"{cause}. Start the localisation, or correct the mission's ros.frames")

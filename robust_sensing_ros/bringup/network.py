@@ -35,7 +35,8 @@ class PrivateDomain:
                 continue
             probe.close()
             if claim := _bind(ports + 5):
-                self.id, self._claim = domain, claim
+                self.id = domain
+                self._claim = claim
                 return
         raise OSError(f"every ROS domain id from {DOMAINS[0]} to {DOMAINS[-1]} is in use on this machine")
 

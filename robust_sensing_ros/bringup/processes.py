@@ -7,17 +7,25 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from ..child_process import start_child
+from ..exit_status import BAD_INPUT, FAILED, INCOMPLETE, INTERRUPTED, NODE_INCOMPLETE, SUCCESS
 from .signals import caught_signals
-from .simulated import INCOMPLETE
 from .team import ONE_THREAD, NodeSpec
 
-INTERRUPTED = 130
-FAILED = 3
-_WRITE_TIME = 120.0
-"""Seconds that the leading node gets to write the output folder."""
-_EXIT_TIME = 10.0
+
+@dataclass(frozen=True)
+class ShutdownTiming:
+    write_time: float = 120.0
+    """s that the leading node gets to write the output folder."""
+    exit_time: float = 10.0
+    """s that the other nodes get to end."""
+    repeat_time: float = 1.0
+    """s within which a second signal counts as a copy of the first."""
+
+
+_SHUTDOWN = ShutdownTiming()
 
 
 def supervise(specs: list[NodeSpec], environment: Mapping[str, str]) -> int:
@@ -34,8 +42,8 @@ def supervise(specs: list[NodeSpec], environment: Mapping[str, str]) -> int:
             status = _watch(processes, name, signals)
         finally:
             # The leader first: it writes what there is. A second Ctrl-C does not wait for that.
-            _stop([process for key, process in processes.items() if key == name], _WRITE_TIME, signals)
-            _stop(list(processes.values()), _EXIT_TIME, signals)
+            _stop([process for key, process in processes.items() if key == name], _SHUTDOWN.write_time, signals)
+            _stop(list(processes.values()), _SHUTDOWN.exit_time, signals)
     return status
 
 
@@ -45,13 +53,13 @@ def _watch(processes: Mapping[str, subprocess.Popen[bytes]], leader: str, signal
         for name, process in list(running.items()):
             if (status := process.poll()) is None:
                 continue
-            if name == leader and status in (0, INCOMPLETE, INTERRUPTED):
-                return 1 if status == INCOMPLETE else status
+            if name == leader and status in (SUCCESS, NODE_INCOMPLETE, INTERRUPTED):
+                return INCOMPLETE if status == NODE_INCOMPLETE else status
             del running[name]
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             if name == leader or status > 0:
                 print(f"error: the node {name} {how}", file=sys.stderr)
-                return 2 if status == 2 else FAILED
+                return BAD_INPUT if status == BAD_INPUT else FAILED
             print(f"The node {name} {how}. The team goes on without it.", file=sys.stderr)
         time.sleep(0.05)
     return INTERRUPTED
@@ -65,11 +73,12 @@ def _start(spec: NodeSpec, environment: Mapping[str, str]) -> subprocess.Popen[b
 def _stop(processes: list[subprocess.Popen[bytes]], seconds: float, signals: list[int]) -> None:
     for process in processes:
         process.terminate()
-    began, forgiven = time.monotonic(), 1
+    began = time.monotonic()
+    forgiven = 1
     while any(process.poll() is None for process in processes):
         waited = time.monotonic() - began
         # `timeout` and some terminals send one signal twice, which is not impatience.
-        if waited < 1.0:
+        if waited < _SHUTDOWN.repeat_time:
             forgiven = max(len(signals), 1)
         elif waited > seconds or len(signals) > forgiven:
             break

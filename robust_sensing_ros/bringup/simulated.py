@@ -18,9 +18,6 @@ MIN_SPEED = 0.01
 MAX_SPEED = 1000.0
 """Mission seconds for each second on the wall. No machine reaches it, so it means "as fast as it goes"."""
 
-INCOMPLETE = 4
-"""A simulator's exit status for a mission that ended incomplete. Not 1, which Python gives to any crash."""
-
 
 def simulation_nodes(
     mission_file: MissionFile, out: str | Path, speed: float | str, backend: str = "builtin", window: bool = False
@@ -47,7 +44,8 @@ def replay_nodes(mission_file: MissionFile, log: str | Path, out: str | Path, sp
 
 
 def agent_nodes(mission_file: MissionFile, mode: str) -> list[NodeSpec]:
-    path, robots = str(mission_file.path), mission_file.mission.robots
+    path = str(mission_file.path)
+    robots = mission_file.mission.robots
     return [*(node for robot in robots for node in robot_nodes(path, robot, mode=mode)), center_node(path, mode=mode)]
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bringup.signals import caught_signals
+from ..exit_status import INCOMPLETE, INTERRUPTED, SUCCESS
 from ..files.errors import InputError
 from ..files.landmarks import read_landmarks
 from ..logs import Log, open_log, team_of
@@ -22,14 +23,14 @@ from ..results.outputs import prepare_folder, write_outputs
 from ..results.progress_bar import ProgressBar
 from ..results.recorder import Recorder
 from ..results.report import closing_words, words, write_report
-from .main import INTERRUPTED
 
 Steps = Iterator[tuple[float, list[Message]]]
 
 
 def check(args: Namespace) -> int:
     mission_file = load_mission(find_mission(args.mission))
-    mission, accuracy = mission_file.mission, mission_file.mission.accuracy
+    mission = mission_file.mission
+    accuracy = mission_file.mission.accuracy
     print(f"{args.mission} is a valid mission.")
     print(f"Robots: {words.listing(list(mission.robots))}.")
     print(f"Target: {words.length(accuracy.radius)} at {words.percent(accuracy.confidence)} confidence.")
@@ -40,7 +41,7 @@ def check(args: Namespace) -> int:
         mission_file.require_simulation()
     except InputError as error:
         print(f"It cannot be simulated as it is. {error}")
-    return 0
+    return SUCCESS
 
 
 def simulate(args: Namespace) -> int:
@@ -57,15 +58,19 @@ def simulate(args: Namespace) -> int:
 
     def steps() -> Steps:
         while not simulation.over:
-            time, said = world.time, simulation.step()
+            time = world.time
+            said = simulation.step()
             for moment, robot, pose in simulation.poses_passed:
-                recorder.track(moment, robot, *pose.tolist())
+                x, y, yaw = pose.tolist()
+                recorder.track(moment, robot, x, y, yaw)
             yield time, said
         if world.time >= scenario.time_limit and not recorder.summary()["complete"]:
             recorder.note(f"The simulation reached its time_limit of {scenario.time_limit:g} s.")
 
     summary = _record(steps(), recorder, folder, ProgressBar())
-    return INTERRUPTED if summary is None else 0 if summary["complete"] else 1
+    if summary is None:
+        return INTERRUPTED
+    return SUCCESS if summary["complete"] else INCOMPLETE
 
 
 def replay(args: Namespace) -> int:
@@ -94,7 +99,7 @@ def replay(args: Namespace) -> int:
             yield time, said
 
     summary = _record(steps(), recorder, folder, ProgressBar(log.duration, args.speed or math.inf))
-    return INTERRUPTED if summary is None else 0
+    return INTERRUPTED if summary is None else SUCCESS
 
 
 def calibrate(args: Namespace) -> int:
@@ -108,7 +113,7 @@ def calibrate(args: Namespace) -> int:
         mission_file = parse_mission(team, args.log, calibrated=False)
     else:
         mission_file = load_mission(find_mission(args.mission), calibrated=False)
-    surveyed = read_landmarks(Path(args.landmarks), mission_file.mission.dimensions) if args.landmarks else None
+    control_points = read_landmarks(Path(args.landmarks), mission_file.mission.dimensions) if args.landmarks else None
     log = _read_log(args.log, mission_file)
     if log.mounts:
         mission_file = with_mounts(mission_file, log.mounts)
@@ -119,23 +124,23 @@ def calibrate(args: Namespace) -> int:
         print(note, file=sys.stderr)
     early = itertools.takewhile(lambda event: event[1].time < args.until, log)
     events = (event for event in early if event[1].time >= args.start)
-    print(fit_sensors(events, mission_file, surveyed or log.truth or {}), end="")
-    return 0
+    print(fit_sensors(events, mission_file, control_points or log.truth or {}), end="")
+    return SUCCESS
 
 
 def run(args: Namespace) -> int:
-    from .run import run as run_nodes
+    from .run import simulate_over_ros
 
-    args.mission = str(find_mission(args.mission))
-    load_mission(args.mission).require_simulation()
+    mission_file = load_mission(find_mission(args.mission))
+    mission_file.require_simulation()
     prepare_folder(args.out)
-    return run_nodes(args)
+    return simulate_over_ros(mission_file, args)
 
 
 def report(args: Namespace) -> int:
     write_report(args.folder)
     print(closing_words(args.folder))
-    return 0
+    return SUCCESS
 
 
 def _read_log(path: str, mission_file: MissionFile) -> Log:

@@ -10,11 +10,8 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
+from ..exit_status import BAD_INPUT, FAILED, INTERRUPTED
 from ..files.errors import InputError
-
-BAD_INPUT = 2
-FAILED = 3
-INTERRUPTED = 130
 
 _MISSION = "a mission file, or the name of an example such as paper.yaml"
 _LOG = "a ROS 2 bag, a folder with a bag for each robot, a CSV of sightings, or a MRCLAM folder"
@@ -85,7 +82,7 @@ def _parser(with_run: bool) -> argparse.ArgumentParser:
     calibrate = command("calibrate", "fit the sensors' settings to a recorded log, and print them for the mission")
     calibrate.add_argument("log", metavar="LOG", help=_LOG)
     calibrate.add_argument("--mission", metavar="MISSION", help="gives the mounts and a bag's topics; needs no sigmas")
-    calibrate.add_argument("--landmarks", metavar="FILE", help="surveyed positions of some or all landmarks: id, x, y")
+    calibrate.add_argument("--landmarks", metavar="FILE", help="control points, whose positions are known: id, x, y")
     calibrate.add_argument(
         "--from", dest="start", type=_seconds, default=0.0, metavar="S", help="skip the first S seconds"
     )
@@ -112,4 +109,5 @@ def _at_least(least: float, text: str) -> float:
     return number
 
 
-_speed, _seconds = partial(_at_least, 0.01), partial(_at_least, 0.0)
+_speed = partial(_at_least, 0.01)
+_seconds = partial(_at_least, 0.0)

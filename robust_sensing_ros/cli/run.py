@@ -13,7 +13,7 @@ from ..bringup.network import PrivateDomain
 from ..bringup.processes import supervise
 from ..bringup.team import NodeSpec
 from ..files.errors import InputError
-from ..mission_file.loader import load_mission
+from ..mission_file.loader import MissionFile, load_mission
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> int:
-    mission_file = load_mission(args.mission)
+def simulate_over_ros(mission_file: MissionFile, args: argparse.Namespace) -> int:
     return _run_nodes(simulated.simulation_nodes(mission_file, args.out, args.speed, args.sim, args.window))
 
 

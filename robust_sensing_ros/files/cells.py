@@ -32,7 +32,9 @@ class Numbers:
 
     def __init__(self, usual_mark: str) -> None:
         self._usual_mark = usual_mark
-        self._mark = self._first = self._time_form = ""
+        self._mark = ""
+        self._first = ""
+        self._time_form = ""
         self._mark_is_certain = False
 
     def number(self, cell: str) -> float:
@@ -48,7 +50,8 @@ class Numbers:
             value = float(text.replace(grouped[1], "").replace(",", "."))
         if mark and not (self._mark_is_certain and mark == self._mark):
             if not self._mark:
-                self._mark, self._first = mark, text
+                self._mark = mark
+                self._first = text
             elif mark != self._mark:
                 clash = f"{shown(text)} has {_MARKS[mark]}, but {shown(self._first)} before it has {_MARKS[self._mark]}"
                 raise ValueError(f"{clash}. Use one decimal mark, and no thousands separator.")
@@ -68,7 +71,8 @@ class Numbers:
         """Seconds, from a count of `unit` seconds or from an ISO 8601 date and time."""
         text = cell.strip()
         if _PLAIN.fullmatch(text) or not _DATE.search(text):
-            form, value = "a number", self.number(text) * unit
+            form = "a number"
+            value = self.number(text) * unit
             if not abs(value) < 1e11:
                 fix = "Give seconds, or name the unit in the header, as in `time (ms)` or `time (ns)`."
                 raise ValueError(f"{shown(text)} is too large for a time in seconds. {fix}")

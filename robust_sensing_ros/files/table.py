@@ -65,7 +65,8 @@ def read_table(
         if has_header:
             start, layout = _find_header(lines, columns, path)
         else:
-            start, layout = 0, _Layout(" ", [c.name for c in columns], [(index, "") for index in range(len(columns))])
+            start = 0
+            layout = _Layout(" ", [c.name for c in columns], [(index, "") for index in range(len(columns))])
         numbers = Numbers("," if layout.delimiter == ";" else ".")
         readers = [_cell_reader(column, place, numbers) for column, place in zip(columns, layout.places, strict=True)]
         doubt_line = None
@@ -177,8 +178,10 @@ def _place(
 def _records(lines: Iterator[str], start: int, layout: _Layout, path: Path) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold data, each wide enough for every column in use."""
     reader = _split(lines, layout.delimiter)
-    width, needed = len(layout.header), 1 + max(place[0] for place in layout.places if place)
-    line, first_width = start + 1, 0
+    width = len(layout.header)
+    needed = 1 + max(place[0] for place in layout.places if place)
+    line = start + 1
+    first_width = 0
     try:
         for cells in reader:
             comment = cells and cells[0].startswith("#") and (len(cells) != width or cells[0][:2].strip() == "#")

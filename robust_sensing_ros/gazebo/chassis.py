@@ -43,7 +43,8 @@ WHEELS = {
 
 def limited(robot: Robot, velocity: Floats) -> Floats:
     """What the robot can do of this velocity (3,): forward, left (m/s) and turn rate (rad/s)."""
-    way = clip_length(velocity[:2] * [1.0, robot.drive == "omni"], robot.max_speed)
+    left = velocity[1] if robot.drive == "omni" else 0.0
+    way = clip_length(np.array([velocity[0], left]), robot.max_speed)
     return np.array([*way, np.clip(velocity[2], -robot.max_turn_rate, robot.max_turn_rate)])
 
 

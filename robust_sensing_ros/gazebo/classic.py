@@ -23,16 +23,16 @@ from ..arrays import Floats
 from ..model.mission import Mission
 from . import chassis, worlds
 from .installed import Classic, cache
-from .programs import GazeboError, Programs
+from .programs import POLL_INTERVAL, GazeboError, Programs
 from .wheeled import RobotState
 
 _SOURCE = Path(__file__).with_name("lock_step.cpp")
-_MOMENT = 0.05  # s
 
 
 class ClassicEngine:
     def __init__(self, gazebo: Classic, programs: Programs, mission: Mission, landmarks: int, window: bool) -> None:
-        self._programs, self._robots = programs, mission.robots
+        self._programs = programs
+        self._robots = mission.robots
         self._steps, self._step = worlds.stride(mission)
         self._velocities = {name: np.zeros(3) for name in mission.robots}
         self._layout = np.dtype([("pose", "f8", (3,)), ("seen", "?", (landmarks,))])
@@ -63,15 +63,16 @@ class ClassicEngine:
         return self._read("a step of Gazebo", self._patience)
 
     def _read(self, what: str, patience: float | None = None) -> dict[str, RobotState]:
-        answer, size = bytearray(), self._layout.itemsize * len(self._robots)
+        answer = bytearray()
+        size = self._layout.itemsize * len(self._robots)
 
         def complete() -> bool:
-            if select.select([self._socket], [], [], _MOMENT)[0]:
+            if select.select([self._socket], [], [], POLL_INTERVAL)[0]:
                 before = len(answer)
                 with suppress(ConnectionError):
                     answer.extend(self._socket.recv(size - before))
                 if len(answer) == before:  # Gazebo is ending.
-                    time.sleep(_MOMENT)
+                    time.sleep(POLL_INTERVAL)
             return len(answer) == size
 
         self._programs.wait(complete, what, patience)
@@ -84,7 +85,8 @@ def _environment(gazebo: Classic, plugin: Path) -> dict[str, str]:
     if (root := gazebo.unpacked) is None:
         return variables
     architecture = sysconfig.get_config_var("MULTIARCH")
-    libraries, shared = root / "usr" / "lib" / architecture, root / "usr" / "share"
+    libraries = root / "usr" / "lib" / architecture
+    shared = root / "usr" / "share"
     folders = [libraries / name for name in ("", "blas", "lapack", "pulseaudio", "gazebo-11/plugins")]
     return variables | {
         "LD_LIBRARY_PATH": os.pathsep.join(map(str, [*folders, root / "lib" / architecture, root / "usr" / "lib"])),

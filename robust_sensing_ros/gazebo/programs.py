@@ -18,6 +18,8 @@ from typing import Any
 
 from ..child_process import start_child
 
+POLL_INTERVAL = 0.05
+"""s for which a wait blocks before it looks at the processes and at a request to stop."""
 _LAST_LINES = 8
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
@@ -48,7 +50,9 @@ class Programs:
     """All write to `gazebo.log` in `folder`. A wait fails after `patience` seconds, and ends once `stopping()`."""
 
     def __init__(self, folder: Path, patience: float, stopping: Callable[[], bool]) -> None:
-        self.folder, self.patience, self._stopping = folder, patience, stopping
+        self.folder = folder
+        self.patience = patience
+        self._stopping = stopping
         self.scratch = tempfile.TemporaryDirectory(prefix="robust_sensing_gazebo_", ignore_cleanup_errors=True)
         self._network = private_network()
         self._log = folder / "gazebo.log"
@@ -69,7 +73,7 @@ class Programs:
         process = self._launch(command, {})
 
         def ended() -> bool:
-            time.sleep(0.05)
+            time.sleep(POLL_INTERVAL)
             return process.poll() is not None
 
         self.wait(ended, command[0], float("inf"))
@@ -78,7 +82,8 @@ class Programs:
 
     def wait(self, done: Callable[[], bool], what: str, patience: float | None = None) -> None:
         """`done` should itself wait for a moment before it says no."""
-        began, patience = time.monotonic(), patience or self.patience
+        began = time.monotonic()
+        patience = patience or self.patience
         if self._window and self._window.poll():
             self._window = None
             print(self._error("Gazebo's window failed, and the run goes on without it"), file=sys.stderr)

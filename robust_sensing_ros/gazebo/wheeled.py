@@ -37,7 +37,8 @@ class WheeledWorld(World):
         self._step_engine()
 
     def sense(self) -> dict[str, list[Pose | Sightings]]:
-        unread, self._unread = self._unread, {name: [] for name in self.poses}
+        unread = self._unread
+        self._unread = {name: [] for name in self.poses}
         return {
             name: unread[name] + each.read(self.time, self.poses[name], self._reports[name].seen)
             for name, each in self._sensors.items()

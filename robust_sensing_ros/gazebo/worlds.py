@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,23 @@ from ..sim.scenario import Scenario
 from ..sim.world import place_landmarks
 from . import bridge, chassis
 
-CLASSIC, HARMONIC, BRIDGE = "classic.sdf", "harmonic.sdf", "bridge.yaml"
-_LONGEST_STEP = 0.004  # s
-_VERGE = 50.0  # m of ground around the area and the landmarks
-_POST = 0.8  # m: the height of a landmark that has only two coordinates
+CLASSIC = "classic.sdf"
+HARMONIC = "harmonic.sdf"
+BRIDGE = "bridge.yaml"
+
+
+@dataclass(frozen=True)
+class WorldTuning:
+    longest_step: float = 0.004
+    """s of one step of the physics, at most."""
+    ground_margin: float = 50.0
+    """m of ground around the area and the landmarks."""
+    post_height: float = 0.8
+    """m: the height of a landmark that has only two coordinates."""
+
+
+_TUNING = WorldTuning()
+
 _COLOURS = ("0.0 0.45 0.7", "0.0 0.6 0.45", "0.8 0.47 0.65", "0.34 0.7 0.9", "0.94 0.9 0.26", "0.2 0.2 0.2")
 
 
@@ -27,7 +41,7 @@ def stride(mission: Mission) -> tuple[int, float]:
     """The number and the length (s) of the physics steps between two readings of the sensors."""
     fastest = max(robot.sensor.rate for robot in mission.robots.values())
     seconds = 1 / mission.rate / math.ceil(fastest / mission.rate - 1e-6)
-    steps = math.ceil(seconds / _LONGEST_STEP - 1e-6)
+    steps = math.ceil(seconds / _TUNING.longest_step - 1e-6)
     return steps, seconds / steps
 
 
@@ -51,9 +65,10 @@ def write_worlds(mission: Mission, scenario: Scenario, folder: Path) -> None:
 def _describe(mission: Mission, scenario: Scenario) -> dict[str, Any]:
     origin = mission.origin[:2]
     places = place_landmarks(mission, scenario).values()
-    landmarks = np.array([[*(place[:2] - origin), *place[2:], _POST][:3] for place in places]).reshape(-1, 3)
+    points = [[*(place[:2] - origin), *place[2:], _TUNING.post_height][:3] for place in places]
+    landmarks = np.array(points).reshape(-1, 3)
     corners = np.array(mission.area) - origin
-    extent = float(np.abs(np.concatenate([corners, landmarks[:, :2]])).max()) + _VERGE
+    extent = float(np.abs(np.concatenate([corners, landmarks[:, :2]])).max()) + _TUNING.ground_margin
     # Robots that the mission does not keep apart must not jam each other: each then has a collision bit of its own.
     solid = mission.min_separation >= chassis.WIDTH
     robots = [

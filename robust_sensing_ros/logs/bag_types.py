@@ -38,7 +38,8 @@ _FIELDS = {
 @cache
 def known_types() -> Any:
     """A rosbags type store of ROS 2 Jazzy's common messages, and the detectors'."""
-    store, types = get_typestore(Stores.ROS2_JAZZY), {}
+    store = get_typestore(Stores.ROS2_JAZZY)
+    types = {}
     for name, fields in _FIELDS.items():
         types.update(get_types_from_msg(fields.replace("; ", "\n"), name))
     store.register(types)

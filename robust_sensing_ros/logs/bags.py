@@ -28,7 +28,8 @@ class _Bag:
     """One open bag, and which robot takes which of its topics."""
 
     def __init__(self, path: Path, reader: Any, wiring: Mapping[str, Wiring]) -> None:
-        self.path, self._reader = path, reader
+        self.path = path
+        self._reader = reader
         self.types: dict[str, str] = {each.topic: each.msgtype for each in reader.connections if each.msgcount}
         self.takers: dict[str, list[tuple[str, Input]]] = {}
         self._newest: dict[str, float] = {}
@@ -37,7 +38,8 @@ class _Bag:
         for robot, wires in wiring.items():
             for source in wires.inputs:
                 topics = [absolute(source.topic, robot)] if owner in (None, robot) or source.topic[0] != "/" else []
-                topics += [f"/{source.topic}"] * (robot == owner)
+                if robot == owner:
+                    topics.append(f"/{source.topic}")
                 if topic := next((topic for topic in topics if topic in self.types), None):
                     self._take(topic, robot, source)
         for takers in self.takers.values():
@@ -67,7 +69,8 @@ class _Bag:
 
     def check_clock(self, robot: str, time: float) -> None:
         """Sorting by stamp would shuffle two runs into each other, and place sightings by the wrong one."""
-        newest = self._newest[robot] = max(self._newest.get(robot, -math.inf), time)
+        newest = max(self._newest.get(robot, -math.inf), time)
+        self._newest[robot] = newest
         if time < newest - POSE_TIMING.history:
             cause = f"the stamps of {robot}'s poses jump back from {newest:.1f} s to {time:.1f} s"
             raise InputError(f"{cause}. Cut the bag there, with `ros2 bag convert`.", self.path)

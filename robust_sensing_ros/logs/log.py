@@ -36,7 +36,7 @@ class Log:
 
     duration: float
     truth: Mapping[str, tuple[float, ...]] | None
-    """Surveyed positions of the landmarks, for scoring only."""
+    """True positions of the landmarks, for scoring only."""
     notes: tuple[str, ...]
     """Sentences on what was left out of the log."""
     _events: Callable[[], Iterator[Event]]
@@ -66,7 +66,8 @@ class RowStore:
     """Takes rows in any order, checks them as a whole, and makes a `Log` of them in little memory."""
 
     def __init__(self, path: Path, mission: Mission) -> None:
-        self._path, self._mission = path, mission
+        self._path = path
+        self._mission = mission
         self._rows = DiskSort(len(Row._fields))
         self._first: tuple[float, str] = (math.inf, "")
         self._last: tuple[float, str] = (-math.inf, "")
@@ -78,7 +79,8 @@ class RowStore:
         self._rows.add(row)
         if not self._first[0] <= row.time <= self._last[0]:
             moment = (row.time, f"line {line}" if path == self._path else f"{path.name}, line {line}")
-            self._first, self._last = min(self._first, moment), max(self._last, moment)
+            self._first = min(self._first, moment)
+            self._last = max(self._last, moment)
         if row.landmark in (NOTHING_SEEN, POSE_ONLY):
             return
         if row.range <= 0:
@@ -94,7 +96,8 @@ class RowStore:
     def log(self, truth: Mapping[str, tuple[float, ...]] | None = None, notes: Iterable[str] = ()) -> Log:
         if not self._ids:
             raise InputError("the log has no sighting of a landmark.", self._path)
-        (start, first), (end, last) = self._first, self._last
+        start, first = self._first
+        end, last = self._last
         if end - start > MAX_DURATION:
             span = f"the log runs for {(end - start) / 86400:,.1f} days, from {first} to {last}"
             raise InputError(f"{span}, and the limit is {MAX_DURATION / 86400:g}. Check those times.", self._path)

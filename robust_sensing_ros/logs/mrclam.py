@@ -50,7 +50,8 @@ def open_mrclam(folder: Path, mission: Mission) -> Log:
     if not robots.keys() & mission.robots.keys():
         raise InputError(f"the mission has none of this log's robots. Name them {', '.join(robots)}.", folder)
     subjects = _read_barcodes(folder / "Barcodes.dat")
-    store, dropped = RowStore(folder, mission), Counter[str]()
+    store = RowStore(folder, mission)
+    dropped = Counter[str]()
     notes = []
     for robot, stem in robots.items():
         if robot in mission.robots:

@@ -28,7 +28,8 @@ def _columns(dimensions: int) -> list[Column]:
 
 def csv_team(path: Path) -> tuple[list[str], int]:
     """The robots, and 3 dimensions if any sighting has an elevation."""
-    robots, dimensions = set(), 2
+    robots = set()
+    dimensions = 2
     for line, (_, robot, *_, elevation, _) in read_table(path, _columns(2)):
         robots.add(robot)
         dimensions = 3 if elevation else dimensions
@@ -40,21 +41,23 @@ def csv_team(path: Path) -> tuple[list[str], int]:
 
 
 def open_sightings_csv(path: Path, mission: Mission) -> Log:
-    store, columns = RowStore(path, mission), _columns(mission.dimensions)
+    store = RowStore(path, mission)
+    columns = _columns(mission.dimensions)
     for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z) in read_table(path, columns):
         if robot not in mission.robots:
             raise InputError(
                 f"the mission has no robot {shown(robot)}. {suggestion(robot, mission.robots)}", path, line
             )
-        pose = (time, robot, x, y, z or 0.0, yaw)
+        row = Row(time=time, robot=robot, x=x, y=y, z=z or 0.0, yaw=yaw, landmark=NOTHING_SEEN)
         seen = {"landmark": landmark, "range": distance, "bearing": bearing}
         if mission.dimensions == 3:
             seen["elevation"] = elevation
         empty = [name for name, value in seen.items() if value is None]
         if not empty:
-            store.add(Row._make((*pose, landmark, distance, bearing, elevation or 0.0)), path, line)
+            row = row._replace(landmark=landmark, range=distance, bearing=bearing, elevation=elevation or 0.0)
+            store.add(row, path, line)
         elif len(empty) == len(seen):
-            store.add(Row(*pose, NOTHING_SEEN), path, line)
+            store.add(row, path, line)
         else:
             fix = f"Give a value or, for a look that saw nothing, leave all of {', '.join(seen)} empty."
             raise InputError(f"column {empty[0]}: it is empty. {fix}", path, line)

@@ -35,7 +35,8 @@ class StampedStore:
     """Takes readings in any order, and keeps them on disk."""
 
     def __init__(self, path: Path, mission: Mission) -> None:
-        self._path, self._mission = path, mission
+        self._path = path
+        self._mission = mission
         self._poses = {robot: DiskSort(2) for robot in mission.robots}
         self._looks = {robot: DiskSort(3) for robot in mission.robots}
         self._left_out = {robot: Counter[str]() for robot in mission.robots}
@@ -43,7 +44,8 @@ class StampedStore:
         self._ids: set[str] = set()
 
     def leave_out(self, robot: str, topic: str, cause: object) -> None:
-        counts, what = self._left_out[robot], f"messages on {topic}, because {cause}"
+        counts = self._left_out[robot]
+        what = f"messages on {topic}, because {cause}"
         counts[what if what in counts or len(counts) < _MOST_CAUSES else "messages, for other faults"] += 1
 
     def add(self, robot: str, topic: str, reading: Pose | Sightings) -> None:
@@ -58,15 +60,19 @@ class StampedStore:
         self._ids.update(reading.ids)
         if len(self._ids) > MAX_LANDMARKS:
             raise InputError(f"{topic} passes the limit of {MAX_LANDMARKS:,} landmarks.", self._path)
-        sensor, points = self._mission.robots[robot].sensor, reading.points
-        far, wide = too_far(lengths(points), sensor), too_wide(np.arctan2(points[:, 1], points[:, 0]), sensor)
+        sensor = self._mission.robots[robot].sensor
+        points = reading.points
+        far = too_far(lengths(points), sensor)
+        wide = too_wide(np.arctan2(points[:, 1], points[:, 0]), sensor)
         if sensor.fov < 2 * math.pi or self._mission.dimensions == 2:  # An optical frame's depth, taken for height
             wide |= points[:, 2] > 2 * lengths(points[:, :2])
         self._misfits[robot] += far.sum(), wide.sum(), len(points)
         self._looks[robot].add((reading.time, "\0".join(reading.ids), _packed(points, reading.covariances)))
 
     def log(self, notes: Iterable[str], mounts: Mapping[str, Mount]) -> Log:
-        notes, idle, spans = list(notes), list[str](), dict[str, tuple[float, float]]()
+        notes = list(notes)
+        idle = list[str]()
+        spans = dict[str, tuple[float, float]]()
         for robot, left_out in self._left_out.items():
             *counts, total = self._misfits[robot].tolist()
             for count, misfit in zip(counts, _MISFITS, strict=True):
@@ -77,10 +83,12 @@ class StampedStore:
                 spans[robot] = (spans.get(robot, (reading.time,))[0], reading.time)
                 seen = seen or (isinstance(reading, Sightings) and bool(reading.ids))
             notes += [f"Left out of {robot}'s log: {count:,} {what}." for what, count in left_out.items()]
-            idle += [] if seen else [f"The log has no sighting by {robot}."]
+            if not seen:
+                idle.append(f"The log has no sighting by {robot}.")
         if len(idle) == len(self._mission.robots):
             raise InputError("\n".join(["the log has no sighting that can be used.", *notes[:10]]), self._path)
-        first, last = min(spans, key=lambda robot: spans[robot][0]), max(spans, key=lambda robot: spans[robot][1])
+        first = min(spans, key=lambda robot: spans[robot][0])
+        last = max(spans, key=lambda robot: spans[robot][1])
         start, end = spans[first][0], spans[last][1]
         if end - start > MAX_DURATION:
             span = f"the stamps run from {start:.0f} s ({first}) to {end:.0f} s ({last})"
@@ -142,5 +150,6 @@ def _restamped(pose: Pose, time: float) -> Pose:
 
 
 def _unpacked_sightings(time: float, ids: str, packed: bytes) -> Sightings:
-    names, values = tuple(ids.split("\0")) if ids else (), np.frombuffer(packed)
+    names = tuple(ids.split("\0")) if ids else ()
+    values = np.frombuffer(packed)
     return Sightings(time, names, values[: 3 * len(names)].reshape(-1, 3), values[3 * len(names) :].reshape(-1, 3, 3))

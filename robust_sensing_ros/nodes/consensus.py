@@ -6,6 +6,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ..agents.agent import State
@@ -18,8 +19,14 @@ from .support.convert import ros_type, to_ros
 from .support.mission_node import run_node
 from .support.vectors import ForVectors, Vectors
 
-REPORT_PERIOD = 5.0
-"""Seconds between the copies of the belief that go over the radio, for the center's beliefs.csv."""
+
+@dataclass(frozen=True)
+class BeliefReporting:
+    period: float = 5.0
+    """s between the copies of the belief that go over the radio, for the center's beliefs.csv."""
+
+
+REPORTING = BeliefReporting()
 
 
 class ConsensusNode(AgentNode):
@@ -66,7 +73,7 @@ class ConsensusNode(AgentNode):
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         super().publish(now, messages)
         for message in messages:
-            if isinstance(message, Belief) and abs(now - self._reported) >= REPORT_PERIOD:
+            if isinstance(message, Belief) and abs(now - self._reported) >= REPORTING.period:
                 self._reported = now
                 self._report.publish(to_ros(message))
 

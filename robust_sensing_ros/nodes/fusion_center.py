@@ -16,6 +16,7 @@ from .. import msg, srv  # type: ignore[attr-defined]
 from ..agents.agent import State
 from ..agents.center.center_agent import CenterAgent
 from ..arrays import Floats
+from ..exit_status import FAILED, SUCCESS
 from ..files.errors import suggestion
 from ..model.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap
 from ..model.mission import CENTER
@@ -24,7 +25,7 @@ from ..results.report import closing_words
 from .support.checkpoint_store import next_survey
 from .support.convert import Malformed, from_ros, to_ros
 from .support.markers import draw_map
-from .support.mission_node import FAILED, run_node
+from .support.mission_node import run_node
 from .support.output_writer import OutputWriter
 from .support.resuming import NO_SURVEY, ORDERS, ResumingNode
 
@@ -56,7 +57,7 @@ class FusionCenterNode(ResumingNode):
             self.offer("new_survey", self._new_survey)
         self.begin(CENTER)
         if self._writer and self.resumed is not None:
-            self._writer.keep_past()
+            self._writer.copy_history()
 
     def make_agent(self, boot: int, checkpoint: State | None) -> CenterAgent:
         return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint)
@@ -64,7 +65,7 @@ class FusionCenterNode(ResumingNode):
     def starts_afresh(self, survey: int) -> None:
         self.survey = survey
         if self._writer:
-            self._writer.turn_over(write_first=False)
+            self._writer.begin_survey(write_first=False)
 
     def _read_evidence(self, wire: Any) -> Evidence:
         if NO_SURVEY != wire.survey < self.survey:
@@ -79,13 +80,13 @@ class FusionCenterNode(ResumingNode):
         if self._map and self._map.phase == Phase.COMPLETE:
             return False, "The survey is complete. Call new_survey first."
         self._order(Action.START)
-        return True, f"The team starts.{self._absentees()}"
+        return True, f"The team starts.{self._unheard_robots()}"
 
     def _pause(self) -> tuple[bool, str]:
         self._order(Action.PAUSE)
-        return True, f"The team pauses.{self._absentees()}"
+        return True, f"The team pauses.{self._unheard_robots()}"
 
-    def _absentees(self) -> str:
+    def _unheard_robots(self) -> str:
         lost = {verdict.robot for verdict in self._map.verdicts if verdict.lost} if self._map else set()
         names = [name for name in self.mission.robots if name in lost or name not in self._places]
         return f" Not heard, and so not until they are in reach: {', '.join(names)}." if names else ""
@@ -94,7 +95,7 @@ class FusionCenterNode(ResumingNode):
         if self._map and self._map.phase == Phase.RUNNING and not self.mission.passive:
             return False, "The survey is running. Call pause first."
         if self._writer:
-            self._writer.turn_over(write_first=True)
+            self._writer.begin_survey(write_first=True)
         self.begin_survey(next_survey(self.survey))
         self._map = None
         return True, "The team has put its evidence away, and starts afresh."
@@ -107,7 +108,8 @@ class FusionCenterNode(ResumingNode):
             response.message = f"{request.robot} has not been named unreliable."
         else:
             self._order(Action.TAKE_BACK, request.robot)
-            response.success, response.message = True, f"{request.robot} counts again, with fresh evidence."
+            response.success = True
+            response.message = f"{request.robot} counts again, with fresh evidence."
         return response
 
     async def _save_map(self, _: Any, response: Any) -> Any:
@@ -124,7 +126,7 @@ class FusionCenterNode(ResumingNode):
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         said = super().think(now, inbox)
         if self._writer:
-            self._writer.note(now, [*inbox, *said])
+            self._writer.record(now, [*inbox, *said])
         for name, pose in ((each.sender.name, each.pose) for each in inbox if isinstance(each, Evidence)):
             if name in self.mission.robots and pose.shape == (3,) and np.isfinite(pose).all():
                 self._places[name] = pose
@@ -136,10 +138,12 @@ class FusionCenterNode(ResumingNode):
     def _show(self, team_map: TeamMap) -> None:
         if self.mode == "live" and (self._map is None or self._map.phase != team_map.phase):
             namespace = self.get_namespace().rstrip("/")
-            hint = f". To start it: ros2 service call {namespace}/start std_srvs/srv/Trigger"
-            idle = team_map.phase in (Phase.WAITING, Phase.PAUSED)
-            self.get_logger().info(f"the mission is {team_map.phase}{hint * idle}")
-        self._map, self.finished = team_map, team_map.phase.final
+            news = f"the mission is {team_map.phase}"
+            if team_map.phase in (Phase.WAITING, Phase.PAUSED):
+                news += f". To start it: ros2 service call {namespace}/start std_srvs/srv/Trigger"
+            self.get_logger().info(news)
+        self._map = team_map
+        self.finished = team_map.phase.final
         if self._markers.get_subscription_count():
             self._markers.publish(draw_map(self.mission, self._frame, team_map, self._places))
 
@@ -153,12 +157,12 @@ class FusionCenterNode(ResumingNode):
             if self._writer:
                 self._writer.close()
         if self._writer is None:
-            return 0
+            return SUCCESS
         if self._writer.problems:
             print(f"error: {self._writer.problems[0]}", file=sys.stderr)
             return FAILED
         print(closing_words(self._writer.folder), flush=True)
-        return 0
+        return SUCCESS
 
 
 def main() -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from contextlib import closing
 
+from ..exit_status import INTERRUPTED
 from ..gazebo.classic import ClassicEngine
 from ..gazebo.installed import Classic, find_gazebo
 from ..gazebo.programs import GazeboError, Programs, Stopped
@@ -12,7 +13,7 @@ from ..gazebo.wheeled import Engine, WheeledWorld
 from ..gazebo.worlds import write_worlds
 from ..results.outputs import prepare_folder
 from .simulator import SimulatorNode
-from .support.mission_node import INTERRUPTED, run_node
+from .support.mission_node import run_node
 
 
 class GazeboNode(SimulatorNode):
@@ -25,7 +26,7 @@ class GazeboNode(SimulatorNode):
         folder = prepare_folder(prepare_folder(self.out) / "gazebo").absolute()
         write_worlds(self.mission, self._scenario, folder)
         self.get_logger().info(f"starting Gazebo {type(self._gazebo).__name__}; its worlds and its log are in {folder}")
-        with closing(Programs(folder, self.start_timeout, self.stopping.is_set)) as programs:
+        with closing(Programs(folder, self.start_timeout, lambda: self.stopping)) as programs:
             try:
                 self._world = WheeledWorld(self.mission, self._scenario, self._engine(programs))
             except Stopped:

@@ -23,7 +23,7 @@ from ..mission_file.wiring import crossed_inputs
 from ..model.messages import Action, Belief, Command, Evidence, Message, Order, Plan, Pose, Route, Sightings, TeamMap
 from ..model.mission import CENTER
 from .support import hardware
-from .support.backlog import Fetcher
+from .support.backlog import BacklogClient
 from .support.convert import from_ros
 from .support.inputs import Inputs
 from .support.markers import draw_robot
@@ -36,7 +36,8 @@ class PlannerNode(ResumingNode):
     def __init__(self) -> None:
         super().__init__("planner")
         self._robot = self.robot_parameter()
-        live, robots = self.mode == "live", len(self.mission.robots)
+        live = self.mode == "live"
+        robots = len(self.mission.robots)
         # A simulator or a player speaks in one way, however the real robot is wired.
         wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else Wiring())
         self._frame = wiring.map_frame
@@ -61,13 +62,16 @@ class PlannerNode(ResumingNode):
         self._goal = None if taken else self.output(PoseStamped, "goal", QoSProfile(depth=1))
         self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
         self._plans: dict[str, tuple[float, Floats]] = {}
-        self._held = self._renewed = False
+        self._held = False
+        self._survey_changed = False
         if live and (crossed := crossed_inputs(self.mission_file.wiring)):
             self.incident("wiring", " ".join(crossed))
         self.offer("start", self._start)
         self.offer("pause", self._pause)
         self.begin(self._robot)
-        self._fetcher = None if self.resumed is None or self.finished else Fetcher(self, wiring, sensor, self.resumed)
+        self._backlog = (
+            None if self.resumed is None or self.finished else BacklogClient(self, wiring, sensor, self.resumed)
+        )
 
     def _with_frames(self, wiring: Wiring) -> Wiring:
         return replace(
@@ -80,8 +84,8 @@ class PlannerNode(ResumingNode):
     def make_agent(self, boot: int, checkpoint: State | None) -> PlannerAgent:
         return PlannerAgent(self.mission, self._robot, boot, started=self.autostart, resume=checkpoint)
 
-    def notes(self, closed: bool) -> dict[str, int]:
-        return super().notes(closed) | {"node.held": self._held}
+    def node_state(self, closed: bool) -> dict[str, int]:
+        return super().node_state(closed) | {"node.held": self._held}
 
     def restore(self, state: State) -> None:
         super().restore(state)
@@ -102,8 +106,9 @@ class PlannerNode(ResumingNode):
         if self.mode == "live" and self._is_ours(team_map):
             if NO_SURVEY != self.survey < wire.survey:
                 self.begin_survey(wire.survey)
-                self._renewed = True
-            self.survey, self.finished = max(self.survey, wire.survey), team_map.phase.final
+                self._survey_changed = True
+            self.survey = max(self.survey, wire.survey)
+            self.finished = team_map.phase.final
         return team_map
 
     def _is_ours(self, team_map: TeamMap) -> bool:
@@ -117,10 +122,11 @@ class PlannerNode(ResumingNode):
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         # Poses and sightings came on two topics. Put them back in the order of time, a pose first at a tie.
         inbox.sort(key=lambda message: message.time if isinstance(message, Pose | Sightings) else np.inf)
-        if self._renewed:  # Some of these may be of the last survey.
-            inbox, self._renewed = [message for message in inbox if isinstance(message, Pose)], False
-        if self._fetcher and not self._fetcher.over:
-            inbox += self._fetcher.step(inbox)
+        if self._survey_changed:  # Some of these may be of the last survey.
+            inbox = [message for message in inbox if isinstance(message, Pose)]
+            self._survey_changed = False
+        if self._backlog and not self._backlog.over:
+            inbox += self._backlog.step(inbox)
         if self._held:
             self.orders.append(Order(Action.PAUSE))
         said = super().think(now, inbox)
@@ -158,14 +164,18 @@ class PlannerNode(ResumingNode):
             own = self._plans.get(self._robot)
             self._motion.stop(now, None if own is None else own[1])
 
-    def last_words(self) -> None:
-        super().last_words()
+    def shut_down(self) -> None:
+        super().shut_down()
         if self.mode == "live":
             self._motion.flush()
 
     def problems(self) -> list[str]:
-        held = [f"paused by its own service, until {self.resolve_service_name('start')} is called"] * self._held
-        return super().problems() + held + (self._sensor_inputs.problems() if self.mode == "live" else [])
+        problems = super().problems()
+        if self._held:
+            problems.append(f"paused by its own service, until {self.resolve_service_name('start')} is called")
+        if self.mode == "live":
+            problems += self._sensor_inputs.problems()
+        return problems
 
 
 def main() -> int:

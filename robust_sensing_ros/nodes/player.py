@@ -6,6 +6,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from ..exit_status import SUCCESS
 from ..files.errors import InputError
 from ..logs import open_log
 from ..model.messages import Pose
@@ -37,11 +38,11 @@ class PlayerNode(LockstepNode):
                         x, y = reading.position[:2].tolist()
                         self.recorder.track(reading.time, robot, x, y, reading.yaw)
                 self.tick(now)
-            if self.stopping.is_set() or (used_up and self.ending.settled(now)):
+            if self.stopping or (used_up and self.ending.settled(now)):
                 return
 
     def exit_status(self, summary: Mapping[str, Any]) -> int:
-        return 0
+        return SUCCESS
 
 
 def main() -> int:

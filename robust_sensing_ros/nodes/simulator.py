@@ -10,7 +10,8 @@ from typing import Any
 
 from geometry_msgs.msg import Twist
 
-from ..bringup.simulated import INCOMPLETE
+from ..arrays import Floats
+from ..exit_status import NODE_INCOMPLETE, SUCCESS
 from ..model.messages import Command
 from ..results.recorder import Recorder
 from ..sim.world import World
@@ -35,13 +36,13 @@ class SimulatorNode(LockstepNode):
 
     def play(self) -> None:
         world = self._world
-        while not self.stopping.is_set():
+        while not self.stopping:
             for robot, readings in world.sense().items():
-                self.recorder.track(world.time, robot, *world.poses[robot].tolist())
+                self._track(world.time, robot, world.poses[robot])
                 for reading in readings:
                     self.feed(robot, reading)
             pairs = itertools.permutations(self.mission.robots, 2)
-            self.tick(world.time, [pair for pair in pairs if not world.in_range(*pair)])
+            self.tick(world.time, [(a, b) for a, b in pairs if not world.in_range(a, b)])
             if self.ending.over(world.time):
                 return
             if world.time >= (limit := self._scenario.time_limit) and not self.ending.concluded(world.time):
@@ -49,10 +50,14 @@ class SimulatorNode(LockstepNode):
                 return
             world.advance(1 / self.mission.rate)
             for time, robot, pose in world.poses_passed[len(world.poses) :]:
-                self.recorder.track(time, robot, *pose.tolist())
+                self._track(time, robot, pose)
+
+    def _track(self, time: float, robot: str, pose: Floats) -> None:
+        x, y, yaw = pose.tolist()
+        self.recorder.track(time, robot, x, y, yaw)
 
     def exit_status(self, summary: Mapping[str, Any]) -> int:
-        return 0 if summary["complete"] else INCOMPLETE
+        return SUCCESS if summary["complete"] else NODE_INCOMPLETE
 
 
 def main() -> int:

@@ -24,7 +24,8 @@ def to_degrees(points: ArrayLike, origin: tuple[float, float]) -> list[list[floa
     sine, cosine = np.sin(np.radians(origin[0])), np.cos(np.radians(origin[0]))
     normal = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
     # Earth-centred coordinates, turned so that the origin lies on the prime meridian.
-    x, z = normal * cosine - north * sine, normal * (1 - _ECCENTRICITY_SQUARED) * sine + north * cosine
+    x = normal * cosine - north * sine
+    z = normal * (1 - _ECCENTRICITY_SQUARED) * sine + north * cosine
     latitude = np.radians(origin[0])
     for _ in range(8):  # Each round gains two digits.
         normal = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)

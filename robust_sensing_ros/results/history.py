@@ -62,10 +62,13 @@ class Sample:
 
     @classmethod
     def of(cls, snapshot: MapSnapshot, verdicts: Sequence[Verdict], mission: Mission, truth: Truth | None) -> Sample:
-        median = worst = rms_error = None
+        median = None
+        worst = None
+        rms_error = None
         if snapshot.ids:
             ratios = ellipse_radius(snapshot.covariances, mission.accuracy.confidence) / snapshot.target_radii(mission)
-            median, worst = float(np.median(ratios)), float(ratios.max())
+            median = float(np.median(ratios))
+            worst = float(ratios.max())
             if truth and len(errors := snapshot.errors(truth)[1]):
                 rms_error = float(np.sqrt(np.sum(errors**2) / len(errors)))
         scores = tuple(verdict.score for verdict in verdicts)

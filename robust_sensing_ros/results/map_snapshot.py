@@ -31,13 +31,17 @@ class MapSnapshot:
     @classmethod
     def of(cls, message: TeamMap | Belief | None, mission: Mission) -> MapSnapshot:
         if message is None or not message.ids:
-            d, source = mission.dimensions, message.sender.name if message else ""
+            d = mission.dimensions
+            source = message.sender.name if message else ""
             return cls(source, (), np.empty((0, d)), np.empty((0, d, d)), np.empty(0, bool), np.empty(0, int), ())
         if isinstance(message, TeamMap):
-            covariances, meets, checks = message.covariances, message.meets_target, message.checks
+            covariances = message.covariances
+            meets = message.meets_target
+            checks = message.checks
             witnesses = message.witnesses
         else:
-            covariances, checks = inverse(message.information), (Check.UNCHECKED,) * len(message.ids)
+            covariances = inverse(message.information)
+            checks = (Check.UNCHECKED,) * len(message.ids)
             witnesses = np.rint(np.clip(message.witnesses, 0, len(mission.robots))).astype(int)
             meets = smallest_eigenvalue(message.information) >= mission.targets(message.ids)
             if mission.accuracy.witnesses > 1:

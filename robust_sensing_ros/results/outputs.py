@@ -47,8 +47,10 @@ def write_outputs(recorder: Recorder, folder: str | PathLike[str]) -> dict[str, 
     """Write every file of the output folder, the most precious first, and return the summary."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    mission, origin = recorder.mission_file.mission, recorder.mission_file.geo_origin
-    summary, landmarks = recorder.summary(), _landmark_rows(recorder.snapshot(), mission)
+    mission = recorder.mission_file.mission
+    origin = recorder.mission_file.geo_origin
+    summary = recorder.summary()
+    landmarks = _landmark_rows(recorder.snapshot(), mission)
 
     header = _PLANE + _HEIGHT if mission.dimensions == 3 else _PLANE
     _write_table(folder / "map.csv", header, ([row[column] for column in header] for row in landmarks))

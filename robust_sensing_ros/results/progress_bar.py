@@ -5,14 +5,23 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterable, Sized
+from dataclasses import dataclass
 from time import monotonic, sleep
 
 from tqdm import tqdm
 
 from ..model.messages import Message, TeamMap
 
-_LINE_SPACING = 5.0  # s
-_SILENCE = 15.0  # s of mission time
+
+@dataclass(frozen=True)
+class ProgressTiming:
+    line_spacing: float = 5.0
+    """s on the wall between two lines in a log."""
+    silence: float = 15.0
+    """s of mission time without a map after which the center is said to be silent."""
+
+
+_TIMING = ProgressTiming()
 
 
 class ProgressBar:
@@ -21,9 +30,12 @@ class ProgressBar:
     def __init__(self, duration: float | None = None, speed: float = math.inf) -> None:
         layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s" if duration else "{n:.0f} s of mission time"
         self._bar = tqdm(total=duration, bar_format=layout + " [{elapsed}{postfix}]", disable=None, leave=False)
-        self._end, self._speed = duration or math.inf, speed
-        self._began = self._printed = monotonic()
-        self._status, self._heard = "no map yet", 0.0
+        self._end = duration or math.inf
+        self._speed = speed
+        self._began = monotonic()
+        self._printed = self._began
+        self._status = "no map yet"
+        self._heard = 0.0
 
     def __enter__(self) -> ProgressBar:
         return self
@@ -35,14 +47,15 @@ class ProgressBar:
         for message in said:
             if isinstance(message, TeamMap):
                 self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
-                self._status += ", and the robots' own maps are settling" * message.phase.final
+                if message.phase.final:
+                    self._status += ", and the robots' own maps are settling"
                 self._heard = time
-        if time > self._heard + _SILENCE:
+        if time > self._heard + _TIMING.silence:
             self._status = "no word from the fusion center"
         if not self._bar.disable:
             self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.update(min(time, self._end) - self._bar.n)
-        elif monotonic() - self._printed >= _LINE_SPACING:
+        elif monotonic() - self._printed >= _TIMING.line_spacing:
             self._printed = monotonic()
             print(f"{time:.0f} s of mission time; {self._status}", file=sys.stderr, flush=True)
         while not signals and (early := self._began + time / self._speed - monotonic()) > 0:

@@ -26,7 +26,8 @@ class Recorder:
     def __init__(self, mission_file: MissionFile, truth: Truth | None = None) -> None:
         self.mission_file = mission_file
         self.truth = truth
-        self._mission = mission = mission_file.mission
+        self._mission = mission_file.mission
+        mission = self._mission
         self.tracks = Tracks(list(mission.robots))
         self.history = History(mission)
         self.beliefs: dict[str, Belief] = {}
@@ -42,7 +43,8 @@ class Recorder:
 
     def track(self, time: float, robot: str, x: float, y: float, yaw: float) -> None:
         if robot in self._mission.robots and math.isfinite(time + x + y + yaw):
-            self.start, self.now = min(self.start, time), max(self.now, time)
+            self.start = min(self.start, time)
+            self.now = max(self.now, time)
             self.tracks.add(time, robot, x, y, yaw)
 
     def note(self, sentence: str) -> None:
@@ -57,7 +59,8 @@ class Recorder:
         name = message.sender.name
         self._heard[name] = time
         # Poses that run ahead of the messages must not make a message that has just come look old.
-        self.start, self.now = min(self.start, time), max(self._heard.values())
+        self.start = min(self.start, time)
+        self.now = max(self._heard.values())
         if isinstance(message, Plan):
             self._finished[name] = message.finished
         elif isinstance(message, ConsensusState):
@@ -71,7 +74,8 @@ class Recorder:
                 self._remember()
 
     def _admits(self, message: TeamMap | Belief | Plan | ConsensusState) -> bool:
-        sender, mission = message.sender, self._mission
+        sender = message.sender
+        mission = self._mission
         member = sender.name == CENTER if isinstance(message, TeamMap) else sender.name in mission.robots
         if not member or sender.mission != mission.fingerprint:
             return False
@@ -96,7 +100,8 @@ class Recorder:
                 raise BadMessage("its mission time is out of range")
 
     def _remember(self) -> None:
-        history, snapshot = self.history, self.snapshot()
+        history = self.history
+        snapshot = self.snapshot()
         for verdict in self.verdicts():
             history.add_verdict(self.now, verdict)
         if history.samples.due(self.now):
@@ -170,11 +175,14 @@ class Recorder:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json, as things stand."""
-        snapshot, verdicts, last = self.snapshot(), self.verdicts(), self._map
+        snapshot = self.snapshot()
+        verdicts = self.verdicts()
+        last = self._map
         notes = [*self._notes, *self._refused.values()]
         if self.certified:
             assert last is not None
-            complete, mission_time = last.phase is Phase.COMPLETE, last.mission_time
+            complete = last.phase is Phase.COMPLETE
+            mission_time = last.mission_time
             notes += last.notes
         else:
             live = [robot for robot in self._mission.robots if self._is_live(robot)]

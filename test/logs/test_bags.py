@@ -205,12 +205,12 @@ def test_the_command_calibrates_on_a_bag_with_a_stated_mount_and_replays_it(bags
 
     ros, mission = bags.ros_block("ObservationRangeBearing", "Odometry"), tmp_path / "mission.yaml"
     bag = str(write(ros, edit=mounted, events=[(r, base_of(e) if isinstance(e, Pose) else e) for r, e in events]))
-    (survey := tmp_path / "survey.csv").write_text(
+    (known := tmp_path / "control_points.csv").write_text(
         "id,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in PLACES.items())
     )
     assert main(["calibrate", bag]) == 2
     mission.write_text(yaml.safe_dump(document() | {"defaults": {"ros": ros}}))
-    assert main(["calibrate", bag, "--mission", str(mission), "--landmarks", str(survey)]) == 0
+    assert main(["calibrate", bag, "--mission", str(mission), "--landmarks", str(known)]) == 0
     blocks = yaml.safe_load(capsys.readouterr().out)
     assert blocks["robots"]["r2"]["sensor"]["mount"] == pytest.approx({"x": 0.5, "yaw": 0}, abs=0.01)
     mission.write_text(yaml.safe_dump(document() | blocks))

@@ -189,7 +189,7 @@ def test_mrclam_needs_no_truth_but_names_any_other_missing_file(folder, document
 
 
 @pytest.mark.skipif("ROBUST_SENSING_DATA" not in os.environ, reason="ROBUST_SENSING_DATA does not name the data folder")
-def test_the_real_runs_sightings_land_on_the_surveyed_landmarks():
+def test_the_real_runs_sightings_land_on_the_true_landmarks():
     mission = load_mission(examples()["mrclam.yaml"]).mission
     log = open_log(Path(os.environ["ROBUST_SENSING_DATA"], "mrclam6"), mission)
     events, errors = list(log), []

@@ -38,7 +38,7 @@ class Center:
 
     def stop(self):
         node = self.bench.guests.pop()
-        node.stopping.set()
+        node.request_stop()
         assert node.run() == 0
         node.destroy_node()
         self.bench.spin()

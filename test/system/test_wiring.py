@@ -21,7 +21,7 @@ from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.model.messages import Pose, Sightings
 from robust_sensing_ros.nodes.planner import PlannerNode
 from robust_sensing_ros.nodes.support import hardware, inputs
-from robust_sensing_ros.nodes.support.backlog import Backlog, Fetcher
+from robust_sensing_ros.nodes.support.backlog import Backlog, BacklogClient
 from robust_sensing_ros.nodes.support.convert import msg
 
 PLACE = np.array([10.0, 15.0, math.pi / 2])
@@ -146,9 +146,9 @@ def wiring_of(node):
 def fetched(robot, wiring):
     """What a planner with this wiring gets from the backlog."""
     node, answers = robot.bench.guests[0], []
-    fetcher = Fetcher(node, wiring, node.mission.robots["r1"].sensor, age=60.0)
+    client = BacklogClient(node, wiring, node.mission.robots["r1"].sensor, age=60.0)
     live = [Pose(0.0, np.zeros(3), 0.0, np.zeros((3, 3))), Sightings(0.0, (), np.zeros((0, 3)), np.zeros((0, 3, 3)))]
-    robot.bench.until(None, lambda: answers.extend(fetcher.step(live)) or fetcher.over, "the backlog")
+    robot.bench.until(None, lambda: answers.extend(client.step(live)) or client.over, "the backlog")
     return answers
 
 
@@ -178,7 +178,7 @@ def test_a_pose_in_another_frame_is_reported_and_moves_nothing(wire_up):
 
 
 def test_silent_inputs_and_a_silent_clock_are_named(wire_up, monkeypatch):
-    monkeypatch.setattr(inputs, "_SILENT", 0.1)
+    monkeypatch.setattr(inputs, "_TIMING", inputs.InputTiming(silence=0.1))
     bench = wire_up(pose="PoseWithCovarianceStamped").bench
     for words in ("/clock is silent", "nothing publishes /r1/amcl_pose"):
         bench.until(None, lambda w=words: w in bench.says("/r1/planner"), words)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...arrays import Floats, inverse, quadratic
@@ -9,8 +11,16 @@ from ...estimation.evidence import PlacedSightings
 from ...estimation.sensor import Sensor
 from ...model.messages import Sightings
 
-_MOVED = 50.0  # squared sigmas, far beyond what rounding a reading to a sensor's resolution could hide
-_MOVES = 3  # a correction of the pose looks like one, and an outlier like two
+
+@dataclass(frozen=True)
+class FrozenSensorTuning:
+    moved: float = 50.0
+    """Squared sigmas by which a landmark must seem to move: far beyond what rounding a reading could hide."""
+    moves: int = 3
+    """How many such moves make a sensor frozen. A correction of the pose looks like one, and an outlier like two."""
+
+
+_TUNING = FrozenSensorTuning()
 
 
 class FrozenSensorDetector:
@@ -24,14 +34,16 @@ class FrozenSensorDetector:
 
     def observe(self, sightings: Sightings, look: PlacedSightings | None) -> None:
         """`look` is the same in the map frame, if anything was seen."""
-        frame, self._frame, self.frozen = self._frame, sightings, False
+        frame = self._frame
+        self._frame = sightings
+        self.frozen = False
         if look is None:
             return
         if frame is None or frame.ids != sightings.ids or not np.array_equal(frame.points, sightings.points):
             self._places = [look.points]
             return
         precision = inverse(self._sensor.covariance(look.points - look.origins) + look.reported + look.pose)
-        moved = [bool((quadratic(precision, look.points - place) > _MOVED).any()) for place in self._places]
-        if len(self._places) <= _MOVES and all(moved):
+        moved = [bool((quadratic(precision, look.points - place) > _TUNING.moved).any()) for place in self._places]
+        if len(self._places) <= _TUNING.moves and all(moved):
             self._places.append(look.points)
-        self.frozen = len(self._places) > _MOVES and moved[0]
+        self.frozen = len(self._places) > _TUNING.moves and moved[0]

@@ -30,9 +30,12 @@ class Perception:
     """Each sighting is placed by the robot's pose at the sighting's own stamp."""
 
     def __init__(self, mission: Mission, name: str, grid: Grid) -> None:
-        self._sensor, self._dimensions, self._grid = mission.robots[name].sensor, mission.dimensions, grid
+        self._sensor = mission.robots[name].sensor
+        self._dimensions = mission.dimensions
+        self._grid = grid
         x, y, z, roll, pitch, yaw = self._sensor.mount
-        self._mount_offset, self._mount_rotation = np.array([x, y, z]), rotation(yaw, pitch, roll)
+        self._mount_offset = np.array([x, y, z])
+        self._mount_rotation = rotation(yaw, pitch, roll)
         self._poses = PoseBuffer()
         self._waiting: deque[tuple[float, Sightings]] = deque(maxlen=1000)
         self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
@@ -75,7 +78,9 @@ class Perception:
         self._poses.clear()
         self._waiting.clear()
         self._taken.clear()
-        self._newest, self._gap, self._caught_up = math.nan, _NEVER, _NEVER
+        self._newest = math.nan
+        self._gap = _NEVER
+        self._caught_up = _NEVER
 
     def add_pose(self, pose: Pose) -> None:
         if self._poses.is_too_old(pose.time):
@@ -112,10 +117,12 @@ class Perception:
 
     def catch_up(self, readings: Sequence[Message]) -> list[str]:
         """Once after `resume`: fuse those of these sightings that neither the checkpoint nor this process has had."""
-        (after, before), self._gap = self._gap, _NEVER
+        after, before = self._gap
+        self._gap = _NEVER
         poses = PoseBuffer(_tail([each for each in readings if isinstance(each, Pose)], after))
         looks = _tail([each for each in readings if isinstance(each, Sightings)], after)
-        refusals, stamps = [], []
+        refusals = []
+        stamps = []
         for sightings in {(each.time, each.ids): each for each in looks if after < each.time < before}.values():
             if (pose := poses.at(sightings.time)) is not None:
                 stamps.append(sightings.time)
@@ -158,8 +165,10 @@ class Perception:
         from_pose = np.zeros_like(reported)
         if pose.covariance.any():
             jacobian = np.zeros((len(points), d, 3))
-            jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1.0
-            jacobian[:, 0, 2], jacobian[:, 1, 2] = pose.position[1] - points[:, 1], points[:, 0] - pose.position[0]
+            jacobian[:, 0, 0] = 1.0
+            jacobian[:, 1, 1] = 1.0
+            jacobian[:, 0, 2] = pose.position[1] - points[:, 1]
+            jacobian[:, 1, 2] = points[:, 0] - pose.position[0]
             from_pose = jacobian @ pose.covariance @ transpose(jacobian)
         return PlacedSightings(points[:, :d], np.broadcast_to(origin[:d], (len(points), d)), reported, from_pose)
 

@@ -9,6 +9,7 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -24,9 +25,17 @@ from .convert import ros_type, to_ros
 from .mission_node import LOSSLESS, MissionNode
 
 MODES = ("live", "simulation", "replay")
-_LOG_SPACING = 5.0  # s
-KEPT = 2
-"""How many of a topic's newest messages a live node is ready to send again."""
+
+
+@dataclass(frozen=True)
+class LiveNodeTuning:
+    log_spacing: float = 5.0
+    """s between two log lines on the node's problems."""
+    resend_depth: int = 2
+    """How many of a topic's newest messages the node is ready to send again."""
+
+
+LIVE = LiveNodeTuning()
 
 
 def repaired(depth: int) -> QoSProfile:
@@ -58,7 +67,8 @@ class AgentNode(MissionNode, ABC):
             self.mission = passive(self.mission)
         self.sending = self.radio
         if self.mode == "live":
-            self.radio, self.sending = repaired(self.radio.depth), repaired(KEPT)
+            self.radio = repaired(self.radio.depth)
+            self.sending = repaired(LIVE.resend_depth)
         self._watchdog = self.number(
             "watchdog", 30.0, 0.0, 86400.0, "Seconds after which a live node that hangs ends itself. 0: never."
         )
@@ -135,11 +145,12 @@ class AgentNode(MissionNode, ABC):
 
     def _log_problems(self) -> None:
         """On a real robot, for whoever watches the terminal and not /diagnostics."""
-        if self.mode != "live" or time.monotonic() - self._logged_at < _LOG_SPACING:
+        if self.mode != "live" or time.monotonic() - self._logged_at < LIVE.log_spacing:
             return
         logged_already = {sentence for _, sentence in list(self._incidents.values())}
         if (problems := [each for each in self.problems() if each not in logged_already]) != self._logged:
-            self._logged, self._logged_at = problems, time.monotonic()
+            self._logged = problems
+            self._logged_at = time.monotonic()
             if problems:
                 self.get_logger().warning("; ".join(problems))
             else:
@@ -148,15 +159,18 @@ class AgentNode(MissionNode, ABC):
     def halt(self) -> None:
         """Makes things safe, after a failed step and at the end."""
 
-    def last_words(self) -> None:
+    def shut_down(self) -> None:
+        """Runs once, after the last step."""
         self.halt()
 
     def problems(self) -> list[str]:
-        no_clock = self.mode == "live" and self.now() == 0
-        return super().problems() + ["use_sim_time is set, and /clock is silent"] * no_clock
+        problems = super().problems()
+        if self.mode == "live" and self.now() == 0:
+            problems.append("use_sim_time is set, and /clock is silent")
+        return problems
 
     def _feed_watchdog(self) -> None:
-        """A launch file restarts a node that ends, but not one that hangs. This one barks even inside C code."""
+        """A launch file restarts a node that ends, but not one that hangs. This watchdog fires even inside C code."""
         faulthandler.dump_traceback_later(1.0 + self._watchdog, exit=True)
 
     def run(self) -> int:
@@ -169,4 +183,4 @@ class AgentNode(MissionNode, ABC):
             faulthandler.cancel_dump_traceback_later()
             if self.mode == "live":
                 self._stepping.cancel()
-            self.last_words()
+            self.shut_down()

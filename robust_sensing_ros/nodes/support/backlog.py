@@ -13,6 +13,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from rclpy.serialization import deserialize_message
@@ -29,9 +30,21 @@ from .mission_node import MissionNode, waiting
 
 _SERVICE = "backlog"
 _MOST_BYTES = 32_000_000
-_MARGIN = 5.0  # s before a checkpoint was written: a sighting may have been waiting for its pose
-_QUIET = 3.0  # s after which a planner asks even though no sighting has reached it
-_RETRY, _PATIENCE = 5.0, 60.0  # s
+
+
+@dataclass(frozen=True)
+class FetchTiming:
+    margin: float = 5.0
+    """s asked for from before the checkpoint was written: a sighting may have been waiting for its pose."""
+    quiet: float = 3.0
+    """s after the first pose at which a planner asks even though no sighting has reached it."""
+    retry: float = 5.0
+    """s between two requests."""
+    patience: float = 60.0
+    """s after which the backlog counts as lost."""
+
+
+_FETCH = FetchTiming()
 
 
 def _inputs(node: MissionNode, wiring: Wiring) -> tuple[list[str], list[str]]:
@@ -43,7 +56,9 @@ class Backlog:
     """The consensus node's side."""
 
     def __init__(self, node: MissionNode, wiring: Wiring, seconds: float) -> None:
-        self._node, self._wiring, self._seconds = node, wiring, seconds
+        self._node = node
+        self._wiring = wiring
+        self._seconds = seconds
         kinds = [message_class(source.message_type) for source in wiring.inputs]
         self._subscriptions = [
             node.subscribe(kind, source.topic, input_qos(source))
@@ -77,19 +92,24 @@ class Backlog:
         return response
 
 
-class Fetcher:
+class BacklogClient:
     """The planner's side, for one that has resumed from a checkpoint `age` seconds old.
 
     It asks once sightings are reaching the planner again, so that nothing falls between the two.
     """
 
     def __init__(self, node: AgentNode, wiring: Wiring, sensor: Sensor, age: float) -> None:
-        self._node, self._wiring, self._sensor, self._age = node, wiring, sensor, age
+        self._node = node
+        self._wiring = wiring
+        self._sensor = sensor
+        self._age = age
         self._client = node.create_client(srv.Backlog, _SERVICE)
-        self._began, self._asked = time.monotonic(), -math.inf
+        self._began = time.monotonic()
+        self._asked = -math.inf
         self._answers: list[Future] = []
         self._posed: float | None = None
-        self._sighted = self.over = False
+        self._sighted = False
+        self.over = False
 
     def step(self, inbox: list[Any]) -> list[Missed]:
         now = time.monotonic()
@@ -97,14 +117,14 @@ class Fetcher:
             self._posed = now
         self._sighted |= self._posed is not None and any(isinstance(message, Sightings) for message in inbox)
         answer = next((each.result() for each in self._answers if each.done()), None)
-        if answer is not None or now - self._began > _PATIENCE:
+        if answer is not None or now - self._began > _FETCH.patience:
             self.over = True
             self._node.destroy_client(self._client)
             return self._read(answer)
-        due = self._sighted or (self._posed is not None and now - self._posed > _QUIET)
-        if due and now - self._asked > _RETRY and self._client.service_is_ready():
+        due = self._sighted or (self._posed is not None and now - self._posed > _FETCH.quiet)
+        if due and now - self._asked > _FETCH.retry and self._client.service_is_ready():
             self._asked = now
-            request = srv.Backlog.Request(seconds=self._age + now - self._began + _MARGIN)
+            request = srv.Backlog.Request(seconds=self._age + now - self._began + _FETCH.margin)
             self._answers.append(self._client.call_async(request))
         return []
 
@@ -121,7 +141,9 @@ class Fetcher:
         return []
 
     def _readings(self, answer: Any) -> Iterator[Pose | Sightings]:
-        converter, sources, data = Converter(self._wiring, self._sensor), self._wiring.inputs, bytes(answer.data)
+        converter = Converter(self._wiring, self._sensor)
+        sources = self._wiring.inputs
+        data = bytes(answer.data)
         spans = itertools.pairwise(itertools.accumulate(answer.lengths, initial=0))
         for number, (first, last) in zip(answer.inputs, spans, strict=False):
             # A fault that lasts is reported where the live messages are read.

@@ -25,35 +25,37 @@ class CheckpointStore:
     """Writes on a thread of its own, so that a slow disk delays no step. Trouble goes to `warn`, and is not raised."""
 
     def __init__(self, folder: Path, name: str, fingerprint: str, warn: Callable[[str], object]) -> None:
-        self._folder, self._name, self._warn = folder / fingerprint, name, warn
+        self._folder = folder / fingerprint
+        self._name = name
+        self._warn = warn
         self.path = self._folder / f"{name}.checkpoint"
         self._checkpoint = Checkpoint(self.path, name, fingerprint, warn)
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
         self._lock: IO[str] | None = None
 
-    def recall(self, rehearse: Callable[[State], object]) -> tuple[State, float] | None:
-        """The saved state and its age (s). One on which `rehearse` fails is set aside."""
+    def load(self, try_out: Callable[[State], object]) -> tuple[State, float] | None:
+        """The saved state and its age (s). One on which `try_out` fails is set aside."""
         if (state := self._checkpoint.load()) is None:
             return None
         try:
-            rehearse(state)
+            try_out(state)
             return state, abs(time.time() - self.path.stat().st_mtime)
         except Exception as error:  # Whatever it is, it would otherwise end this node at every restart.
             self._checkpoint.set_aside(f"this program cannot resume from it ({error!r:.200})")
             return None
 
-    def keep(self, state: State) -> None:
+    def save_later(self, state: State) -> None:
         """Begins to save a copy, unless the disk is still busy with the last one."""
         if self._writing is None or self._writing.done():
             self._writing = self._thread.submit(self._save, {key: np.array(value) for key, value in state.items()})
 
-    def keep_now(self, state: State) -> None:
+    def save(self, state: State) -> None:
         self._thread.submit(self._save, state).result()
 
-    def retire(self, state: State, number: int) -> Path | None:
+    def archive(self, state: State, number: int) -> Path | None:
         """Saves the state under a name from which nothing resumes. `number` is that of the survey that follows."""
-        self.keep_now(state)
+        self.save(state)
         if self._lock is None:
             return None
         try:
@@ -62,8 +64,8 @@ class CheckpointStore:
             self._warn(f"The checkpoint {self.path} of the last survey cannot be put away: {error.strerror}.")
             return None
 
-    def survey(self) -> int:
-        """The highest number given to `retire` here so far, or 0."""
+    def last_survey(self) -> int:
+        """The highest number given to `archive` here so far, or 0."""
         with suppress(OSError):
             paths = self._folder.glob(f"{self._name}.before-*.checkpoint")
             numbers = (path.stem.rpartition("-")[2] for path in paths)

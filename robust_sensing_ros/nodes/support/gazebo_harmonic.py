@@ -18,19 +18,19 @@ from ...adapters.geometry import rigid, seconds
 from ...arrays import Floats
 from ...gazebo import bridge, worlds
 from ...gazebo.installed import Harmonic
-from ...gazebo.programs import GazeboError, Programs
+from ...gazebo.programs import POLL_INTERVAL, GazeboError, Programs
 from ...gazebo.wheeled import RobotState
 from ...model.attitude import attitude_of
 from . import hardware
 from .mission_node import MissionNode
 
-_MOMENT = 0.05  # s
-
 
 class HarmonicEngine:
     def __init__(self, gazebo: Harmonic, programs: Programs, node: MissionNode, window: bool) -> None:
-        self._programs, self._node = programs, node
-        robots, queue = node.mission.robots, QoSProfile(depth=10)
+        self._programs = programs
+        self._node = node
+        robots = node.mission.robots
+        queue = QoSProfile(depth=10)
         self._steps, step = worlds.stride(node.mission)
         self._stride = self._steps * step
         self._stamps = dict.fromkeys(robots, -math.inf)
@@ -48,7 +48,7 @@ class HarmonicEngine:
         programs.start([str(gazebo.bridge), bridge.CONTROL_BRIDGE, "--ros-args", "-p", settings], {})
         if window:
             programs.open_window(["gz", "sim", "-g"], environment)
-        programs.wait(lambda: node.spin_until(self._bridged, _MOMENT), "ros_gz_bridge")
+        programs.wait(lambda: node.spin_until(self._bridged, POLL_INTERVAL), "ros_gz_bridge")
 
         # Poses are lost until the bridge has found Gazebo's publishers, so step the standing robots until they come.
         self._strides = 0
@@ -59,7 +59,7 @@ class HarmonicEngine:
             base.publish(hardware.velocity_to_ros(velocities[name]))
         arrived = partial(self._all_after, max(self._stamps.values()) + self._stride / 2)
         self._request_stride()
-        self._programs.wait(lambda: self._node.spin_until(arrived, _MOMENT), "a step of Gazebo")
+        self._programs.wait(lambda: self._node.spin_until(arrived, POLL_INTERVAL), "a step of Gazebo")
         return dict(self._reports)
 
     def _bridged(self) -> bool:
@@ -72,9 +72,12 @@ class HarmonicEngine:
 
     def _request_stride(self) -> None:
         request = ControlWorld.Request()
-        request.world_control.pause, request.world_control.multi_step = True, self._steps
+        request.world_control.pause = True
+        request.world_control.multi_step = self._steps
         answer = self._control.call_async(request)
-        self._programs.wait(lambda: self._node.spin_until(answer.done, _MOMENT), f"an answer from {bridge.CONTROL}")
+        self._programs.wait(
+            lambda: self._node.spin_until(answer.done, POLL_INTERVAL), f"an answer from {bridge.CONTROL}"
+        )
         if not answer.result().success:
             raise GazeboError("Gazebo refused to step its world")
 

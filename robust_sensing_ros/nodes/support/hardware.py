@@ -25,7 +25,8 @@ def to_stamp(time: float) -> Time:
 
 def pose_to_ros(pose: Pose, frame: str) -> Odometry:
     wire = Odometry()
-    wire.header.stamp, wire.header.frame_id = to_stamp(pose.time), frame
+    wire.header.stamp = to_stamp(pose.time)
+    wire.header.frame_id = frame
     _place(wire.pose.pose, pose.position, pose.yaw, pose.pitch, pose.roll)
     wire.pose.covariance.reshape(6, 6)[PLANAR] = pose.covariance
     return wire
@@ -56,7 +57,8 @@ def velocity_from_ros(wire: Twist) -> Floats:
 def goal_to_ros(goal: Floats, time: float, frame: str) -> PoseStamped:
     """From (3,): x, y (m) and yaw (rad)."""
     wire = PoseStamped()
-    wire.header.stamp, wire.header.frame_id = to_stamp(time), frame
+    wire.header.stamp = to_stamp(time)
+    wire.header.frame_id = frame
     _place(wire.pose, np.array([goal[0], goal[1], 0.0]), goal[2])
     return wire
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 import time
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,15 @@ from .convert import Malformed
 from .mission_node import MissionNode, best_effort
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_SILENT = 5.0  # s, or sensor periods if those are longer
+
+
+@dataclass(frozen=True)
+class InputTiming:
+    silence: float = 5.0
+    """s without a message after which a topic is reported. For a detector, sensor periods if those are longer."""
+
+
+_TIMING = InputTiming()
 
 
 def message_class(name: str) -> Any:
@@ -41,8 +50,14 @@ class Inputs:
 
     def __init__(self, node: MissionNode, wiring: Wiring, sensor: Sensor, qos: QoSProfile | None = None) -> None:
         """Without `qos`, each topic gets one that matches any publisher."""
-        self._node, self._wiring, self._converter = node, wiring, Converter(wiring, sensor)
-        self._patience = {"pose": _SILENT, "detector": _SILENT * max(1.0, 1 / sensor.rate), "static": math.inf}
+        self._node = node
+        self._wiring = wiring
+        self._converter = Converter(wiring, sensor)
+        self._patience = {
+            "pose": _TIMING.silence,
+            "detector": _TIMING.silence * max(1.0, 1 / sensor.rate),
+            "static": math.inf,
+        }
         self._patience["looks"] = self._patience["detector"]
         self._heard = dict.fromkeys(wiring.inputs, time.monotonic())
         for source in wiring.inputs:

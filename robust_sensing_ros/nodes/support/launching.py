@@ -10,13 +10,13 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ...bringup.team import ONE_THREAD, NodeSpec
+from ...exit_status import BAD_INPUT
 from .checkpoint_store import default_folder
 
 _LIVE_FLAGS = {
     "autostart": ("false", "Begin the mission at once, instead of waiting for the center's `start` service."),
     "use_sim_time": ("false", "Take the time from /clock."),
 }
-_BAD_INPUT = 2
 
 
 def live_arguments() -> list[DeclareLaunchArgument]:
@@ -34,7 +34,7 @@ def live_parameters(context: Any) -> dict[str, str | bool]:
 
 
 def _end_on_bad_input(event: Any, _: Any) -> Shutdown | None:
-    return Shutdown(reason="a node cannot run with these settings") if event.returncode == _BAD_INPUT else None
+    return Shutdown(reason="a node cannot run with these settings") if event.returncode == BAD_INPUT else None
 
 
 def actions(specs: list[NodeSpec], respawn: bool = False) -> list[Node]:

@@ -14,6 +14,7 @@ from rosgraph_msgs.msg import Clock
 
 from ... import msg  # type: ignore[attr-defined]
 from ...bringup.simulated import MAX_SPEED, MIN_SPEED, agent_nodes
+from ...exit_status import FAILED, INTERRUPTED
 from ...model.messages import Belief, ConsensusState, Plan, Pose, Sightings, TeamMap
 from ...results.outputs import prepare_folder, write_outputs
 from ...results.progress_bar import ProgressBar
@@ -21,7 +22,7 @@ from ...results.recorder import Recorder
 from ...results.report import closing_words
 from ...sim.ending import Ending
 from . import hardware
-from .mission_node import FAILED, INTERRUPTED, LOSSLESS, MissionNode, waiting
+from .mission_node import LOSSLESS, MissionNode, waiting
 
 
 class LockstepNode(MissionNode, ABC):
@@ -68,34 +69,34 @@ class LockstepNode(MissionNode, ABC):
 
     def run(self) -> int:
         prepare_folder(self.out)
-        if not self._roll_call():
-            return INTERRUPTED if self.stopping.is_set() else FAILED
+        if not self._wait_for_nodes():
+            return INTERRUPTED if self.stopping else FAILED
         self._due = time.monotonic()
         self._progress = ProgressBar(self.duration)
         try:
             with self._progress:
                 self.play()
         finally:
-            interrupted = self.stopping.is_set()
+            interrupted = self.stopping
             if interrupted:
                 self.recorder.note("The run was stopped before its end.")
             summary = write_outputs(self.recorder, self.out)
             print(closing_words(self.out), flush=True)
         return INTERRUPTED if interrupted else self.exit_status(summary)
 
-    def _roll_call(self) -> bool:
+    def _wait_for_nodes(self) -> bool:
         def ready() -> bool:
             feeds = [*self._poses.values(), *self._sightings.values()]
             return not self._behind() and self.discovered() and all(feed.get_subscription_count() for feed in feeds)
 
         deadline = time.monotonic() + self.start_timeout
-        while time.monotonic() < deadline and not self.stopping.is_set():
+        while time.monotonic() < deadline and not self.stopping:
             self._ticks.publish(msg.Tick(step=0))
             if self.spin_until(ready, 0.25):
                 # Readers know their writers now. Writers learn of their readers at about the same time.
                 self.spin_until(lambda: False, 0.25)
                 return True
-        if not self.stopping.is_set():
+        if not self.stopping:
             silent = ", ".join(self._behind()) or "some topics"
             self.get_logger().error(f"not ready after {self.start_timeout:g} s: {silent}")
         return False
@@ -113,7 +114,7 @@ class LockstepNode(MissionNode, ABC):
             self._time.publish(Clock(clock=hardware.to_stamp(now)))
         pairs = [name for pair in out_of_range for name in pair]
         self._ticks.publish(msg.Tick(step=self._step, time=float(now), out_of_range=pairs))
-        if not self.spin_until(lambda: not self._behind(), self._patience) and not self.stopping.is_set():
+        if not self.spin_until(lambda: not self._behind(), self._patience) and not self.stopping:
             late = self._behind()
             self.get_logger().warning(f"no step from {', '.join(late)} in {self._patience:g} s; going on without")
             self._absent.update(late)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -15,9 +16,19 @@ from ...estimation.accuracy import information_target
 from ...model.messages import Check, Standing, TeamMap
 from ...model.mission import Mission
 
-MOST_ELLIPSES, MOST_LABELS = 2000, 300
-"""RViz slows down with more. The ellipses that are furthest from their target come first."""
-_LIFETIME = 3  # s: what is not drawn again fades
+
+@dataclass(frozen=True)
+class MarkerTuning:
+    most_ellipses: int = 2000
+    """RViz slows down with more. Those that are furthest from their target come first."""
+    most_labels: int = 300
+    """How many of those landmarks are named."""
+    lifetime: int = 3
+    """s after which what is not drawn again fades."""
+
+
+_TUNING = MarkerTuning()
+
 
 Colour = tuple[float, float, float, float]
 GREEN: Colour = (0.0, 0.62, 0.45, 0.8)
@@ -30,7 +41,8 @@ _STANDING = {Standing.TRUSTED: GREEN, Standing.UNCHECKED: GREY, Standing.DISPUTE
 
 class _Picture:
     def __init__(self, mission: Mission, frame: str) -> None:
-        self.wire, self._frame = MarkerArray(), frame
+        self.wire = MarkerArray()
+        self._frame = frame
         self.unit = max(0.3, math.sqrt(mission.free_area.area) / 60)
         """The size (m) of letters, by which the rest is scaled."""
 
@@ -39,10 +51,12 @@ class _Picture:
         red, green, blue, alpha = colour
         marker = Marker(ns=group, type=kind, color=ColorRGBA(r=red, g=green, b=blue, a=alpha))
         marker.id = self.wire.markers[-1].id + 1 if self.wire.markers and self.wire.markers[-1].ns == group else 0
-        marker.header.frame_id, marker.lifetime.sec = self._frame, _LIFETIME
+        marker.header.frame_id = self._frame
+        marker.lifetime.sec = _TUNING.lifetime
         marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
         if at:
-            point, turn = marker.pose.position, marker.pose.orientation
+            point = marker.pose.position
+            turn = marker.pose.orientation
             point.x, point.y, point.z = map(float, at[:3])
             turn.z, turn.w = math.sin(at[3] / 2), math.cos(at[3] / 2)
         self.wire.markers.append(marker)
@@ -64,18 +78,18 @@ def draw_map(mission: Mission, frame: str, team_map: TeamMap, places: Mapping[st
         picture.line("area", Marker.LINE_STRIP, colour, (*ring, *ring[:1]))
     variances, axes = np.linalg.eigh(team_map.covariances[:, :2, :2])
     widths = 2 * np.sqrt(variances * information_target(1.0, mission.accuracy.confidence, 2))
-    rows = np.sort(np.lexsort((-widths[:, 1], team_map.meets_target))[:MOST_ELLIPSES])
+    rows = np.sort(np.lexsort((-widths[:, 1], team_map.meets_target))[: _TUNING.most_ellipses])
     for row in rows:
         x, y, z = (*team_map.positions[row], 0.0)[:3]
         colour = RED if team_map.checks[row] == Check.DISPUTED else GREEN if team_map.meets_target[row] else AMBER
         yaw = math.atan2(axes[row, 1, 1], axes[row, 0, 1])
         picture.add("ellipses", Marker.CYLINDER, colour, (widths[row, 1], widths[row, 0], 0.02), (x, y, z, yaw))
-    if len(rows) <= MOST_LABELS:
+    if len(rows) <= _TUNING.most_labels:
         for name, position in zip(team_map.ids, team_map.positions, strict=True):
             picture.text("ids", GREY, position[0], position[1] + picture.unit, name)
     for verdict in team_map.verdicts:
         if (place := places.get(verdict.robot)) is not None:
-            words = f"{verdict.robot}: {verdict.standing}{', lost' * verdict.lost}"
+            words = f"{verdict.robot}: {verdict.standing}{', lost' if verdict.lost else ''}"
             picture.text("verdicts", _STANDING[verdict.standing], place[0], place[1] - 1.5 * picture.unit, words)
     return picture.wire
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import signal
 import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,6 +27,7 @@ from rclpy.subscription import Subscription
 from std_srvs.srv import Trigger
 
 from ...bringup.network import radio_settings
+from ...exit_status import BAD_INPUT, FAILED, SUCCESS
 from ...files.errors import InputError
 from ...mission_file.loader import load_mission
 from ...model.messages import Health
@@ -35,10 +36,17 @@ from .convert import Malformed, from_ros, ros_type
 
 LOSSLESS = QoSProfile(depth=2000)
 """Between a simulator or player and its nodes, where nothing but the scenario may lose a message."""
-FAILED = 3
-INTERRUPTED = 130
-_WARN_FOR = 10.0
-"""Seconds for which a dropped message keeps the node's status at WARN."""
+
+
+@dataclass(frozen=True)
+class DiagnosticsTiming:
+    period: float = 1.0
+    """s between two messages on /diagnostics."""
+    warn_for: float = 10.0
+    """s for which a dropped message keeps the node's status at WARN."""
+
+
+_DIAGNOSTICS = DiagnosticsTiming()
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -74,14 +82,15 @@ class MissionNode(Node):
         self.radio = best_effort(4 * len(self.mission.robots) + 4)
         """Room for a few steps of everyone's messages. Older ones are worth nothing, and none is sent again."""
         self.health = Health((), {})
-        self.stopping = threading.Event()
+        self.stopping = False
+        """The node has been asked to end."""
         self._polled = _Polled()
         self._inputs: list[tuple[Subscription, Callable[[Any], Any], int]] = []
         self._dropped: Counter[str] = Counter()
         self._incidents: dict[str, tuple[float, str]] = {}
         self._diagnostics = self.output(DiagnosticArray, "/diagnostics", QoSProfile(depth=10))
         # On the wall's clock, so that it also speaks while /clock is silent.
-        self.create_timer(1.0, self._publish_diagnostics, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(_DIAGNOSTICS.period, self._publish_diagnostics, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self)
 
@@ -162,17 +171,19 @@ class MissionNode(Node):
         now = time.monotonic()
         if self._incidents.get(key, (0.0, ""))[0] < now:
             self.get_logger().warning(sentence)
-        self._incidents[key] = (now + _WARN_FOR, sentence)
+        self._incidents[key] = (now + _DIAGNOSTICS.warn_for, sentence)
 
     def problems(self) -> list[str]:
-        now, incidents = time.monotonic(), list(self._incidents.values())  # Other threads add to them.
+        now = time.monotonic()
+        incidents = list(self._incidents.values())  # Other threads add to them.
         return [*self.health.problems, *(sentence for until, sentence in incidents if now < until)]
 
     def dropped(self) -> Counter[str]:
         return self._dropped + Counter(self.health.dropped)
 
     def _publish_diagnostics(self) -> None:
-        problems, dropped = self.problems(), self.dropped()
+        problems = self.problems()
+        dropped = self.dropped()
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name(),
@@ -189,35 +200,48 @@ class MissionNode(Node):
         deadline = time.monotonic() + seconds
         while not done():
             left = deadline - time.monotonic()
-            if left <= 0 or self.stopping.is_set():
+            if left <= 0 or self.stopping:
                 return False
             self._executor.spin_once(timeout_sec=min(left, 0.1))
         return True
 
+    def request_stop(self) -> None:
+        """Safe in a signal handler."""
+        self.stopping = True
+
     def run(self) -> int:
-        """The node's life. Returns the exit status."""
+        """Runs until the node ends. Returns the exit status."""
         self.spin_until(lambda: False)
-        return 0
+        return SUCCESS
 
 
 def run_node(make_node: Callable[[], MissionNode]) -> int:
     """Runs a node until it ends or is signalled. A signal only asks, so the node can still say and write things."""
-    stopping = threading.Event()
+    signals: list[int] = []
+    nodes: list[MissionNode] = []
+
+    def on_signal(number: int, _: object) -> None:
+        signals.append(number)
+        for node in nodes:
+            node.request_stop()
+
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
-            signal.signal(number, lambda *_: None if stopping.is_set() else stopping.set())
+            signal.signal(number, on_signal)
     os.environ.update(radio_settings(os.environ))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()
-        node.stopping = stopping
+        nodes.append(node)
+        if signals:
+            node.request_stop()
         try:
             return node.run()
         finally:
             node.destroy_node()
     except (InputError, ParameterException) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2
+        return BAD_INPUT
     except OSError as error:
         print(f"error: {error}", file=sys.stderr)
         return FAILED

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from action_msgs.srv import CancelGoal
@@ -18,17 +19,33 @@ from . import hardware
 from .mission_node import MissionNode
 
 _NEWEST = QoSProfile(depth=1)
-_DELIVERY = 1.0  # s to wait for the last stop to arrive
-_GOAL_SPACING, _GOAL_REFRESH = 1.0, 10.0  # s
-_NEW_PLACE, _NEW_YAW = 0.25, 0.25  # m, rad: Nav2's default tolerances, within which it holds a goal to be reached
-_CANCELS = 3
+
+
+@dataclass(frozen=True)
+class CommandTuning:
+    delivery_time: float = 1.0
+    """s to wait for the last stop to arrive."""
+    goal_spacing: float = 1.0
+    """s between two goals, at least."""
+    goal_refresh: float = 10.0
+    """s after which the same goal is sent again, in case it has failed."""
+    goal_distance: float = 0.25
+    """m by which a goal must move to be new. Within this, by default, Nav2 holds a goal to be reached."""
+    goal_turn: float = 0.25
+    """rad by which it must turn to be new, likewise."""
+    cancels: int = 3
+    """How many times a stop cancels Nav2's goals."""
+
+
+_TUNING = CommandTuning()
 
 
 class Velocities:
     """A velocity at every step, zero too: a base that keeps its last command needs to hear the stop."""
 
     def __init__(self, node: MissionNode, wiring: Wiring) -> None:
-        self._stamped, self._frame = wiring.command_type == "TwistStamped", wiring.base_frame
+        self._stamped = wiring.command_type == "TwistStamped"
+        self._frame = wiring.base_frame
         self._publisher = node.output(TwistStamped if self._stamped else Twist, wiring.command_topic, _NEWEST)
 
     def send(self, now: float, command: Command) -> None:
@@ -38,13 +55,14 @@ class Velocities:
         self._publish(now, np.zeros(3))
 
     def flush(self) -> None:
-        self._publisher.wait_for_all_acked(Duration(seconds=_DELIVERY))
+        self._publisher.wait_for_all_acked(Duration(seconds=_TUNING.delivery_time))
 
     def _publish(self, now: float, velocity: Floats) -> None:
         wire = hardware.velocity_to_ros(velocity)
         if self._stamped:
             wire = TwistStamped(twist=wire)
-            wire.header.stamp, wire.header.frame_id = hardware.to_stamp(now), self._frame
+            wire.header.stamp = hardware.to_stamp(now)
+            wire.header.frame_id = self._frame
         self._publisher.publish(wire)
 
 
@@ -55,38 +73,47 @@ class Goals:
     """
 
     def __init__(self, node: MissionNode, wiring: Wiring) -> None:
-        self._node, self._frame = node, wiring.map_frame
+        self._node = node
+        self._frame = wiring.map_frame
         self._publisher = node.output(PoseStamped, wiring.command_topic, _NEWEST)
         self._cancel = node.create_client(CancelGoal, "navigate_to_pose/_action/cancel_goal")
         self._answer: Future | None = None
         self._goal: Floats | None = None
-        self._sent = self._cancelled = -math.inf
+        self._sent = -math.inf
+        self._cancelled = -math.inf
         self._cancels_left = 0
 
     def send(self, now: float, command: Command) -> None:
         if self._is_due(abs(now - self._sent), command.goal):
-            self._goal, self._sent, self._cancels_left = command.goal, now, _CANCELS
+            self._goal = command.goal
+            self._sent = now
+            self._cancels_left = _TUNING.cancels
             self._publisher.publish(hardware.goal_to_ros(command.goal, now, self._frame))
 
     def flush(self) -> None:
-        self._publisher.wait_for_all_acked(Duration(seconds=_DELIVERY))
+        self._publisher.wait_for_all_acked(Duration(seconds=_TUNING.delivery_time))
         if self._answer is not None and self._node.executor is not None:
-            self._node.executor.spin_until_future_complete(self._answer, timeout_sec=_DELIVERY)
+            self._node.executor.spin_until_future_complete(self._answer, timeout_sec=_TUNING.delivery_time)
 
     def _is_due(self, age: float, goal: Floats) -> bool:
-        if age < _GOAL_SPACING:
+        if age < _TUNING.goal_spacing:
             return False
-        if self._goal is None or age >= _GOAL_REFRESH:
+        if self._goal is None or age >= _TUNING.goal_refresh:
             return True
-        return math.dist(goal[:2], self._goal[:2]) > _NEW_PLACE or abs(wrap(goal[2] - self._goal[2])) > _NEW_YAW
+        return (
+            math.dist(goal[:2], self._goal[:2]) > _TUNING.goal_distance
+            or abs(wrap(goal[2] - self._goal[2])) > _TUNING.goal_turn
+        )
 
     def stop(self, now: float, place: Floats | None) -> None:
         """Only after a goal of ours, so that an operator can drive a waiting robot with Nav2."""
-        moving, self._goal = self._goal is not None, None
+        moving = self._goal is not None
+        self._goal = None
         if self._cancel.service_is_ready():
             # More than once, since a goal on its way may reach Nav2 after the first.
-            if moving or (self._cancels_left and abs(now - self._cancelled) >= _GOAL_SPACING / 2):
-                self._cancelled, self._cancels_left = now, self._cancels_left - 1
+            if moving or (self._cancels_left and abs(now - self._cancelled) >= _TUNING.goal_spacing / 2):
+                self._cancelled = now
+                self._cancels_left = self._cancels_left - 1
                 if self._answer is not None:
                     self._cancel.remove_pending_request(self._answer)
                 self._answer = self._cancel.call_async(CancelGoal.Request())  # A blank request means every goal.

@@ -16,7 +16,7 @@ from ...results.recorder import Recorder
 from ...results.report import RECORD
 
 _FILES = ("summary.json", "beliefs.csv", "tracks.csv", "map.geojson", RECORD, "report.html", "map.csv")
-_PAST = ("tracks.csv", RECORD, "report.html")
+_HISTORY_FILES = ("tracks.csv", RECORD, "report.html")
 
 
 class OutputWriter:
@@ -25,13 +25,14 @@ class OutputWriter:
     def __init__(self, mission_file: MissionFile, folder: Path, period: float) -> None:
         self.folder = folder
         self.problems: list[str] = []
-        self._mission_file, self._period = mission_file, period
+        self._mission_file = mission_file
+        self._period = period
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._clock: float | None = None
         self._time = 0.0
-        self._forget()
+        self._reset()
 
-    def note(self, now: float, messages: Sequence[Message]) -> None:
+    def record(self, now: float, messages: Sequence[Message]) -> None:
         if self._clock is not None:
             self._time += max(now - self._clock, 0.0)
         self._clock = now
@@ -41,17 +42,17 @@ class OutputWriter:
     def write(self) -> Future[None]:
         return self._submit(self._write)
 
-    def turn_over(self, write_first: bool) -> None:
+    def begin_survey(self, write_first: bool) -> None:
         """For a new survey: the map of the last one moves to a folder of its own."""
         if write_first:
             self.write()
         self._time = 0.0
-        self._submit(self._shelve)
-        self._submit(self._forget)
+        self._submit(self._archive_files)
+        self._submit(self._reset)
 
-    def keep_past(self) -> None:
+    def copy_history(self) -> None:
         """For a restart: a checkpoint has the whole map, but not how the mission went. That is copied aside."""
-        self._submit(self._copy_past)
+        self._submit(self._copy_history)
 
     def close(self) -> None:
         self.write()
@@ -62,28 +63,29 @@ class OutputWriter:
         future.add_done_callback(self._check)
         return future
 
-    def _forget(self) -> None:
+    def _reset(self) -> None:
         self._recorder = Recorder(self._mission_file)
-        self._written, self._final = -math.inf, False
+        self._written = -math.inf
+        self._final = False
 
-    def _shelve(self) -> None:
+    def _archive_files(self) -> None:
         table = self.folder / "map.csv"
         if table.exists() and len(table.read_bytes().splitlines()) > 1:
-            shelf = self._shelf("earlier", table)
+            archive = self._archive_folder("earlier", table)
             for name in _FILES:
                 if (self.folder / name).exists():
-                    (self.folder / name).rename(shelf / name)
+                    (self.folder / name).rename(archive / name)
 
-    def _copy_past(self) -> None:
-        if past := [path for name in _PAST if (path := self.folder / name).exists()]:
-            shelf = self._shelf("before-restart", past[0])
-            for path in past:
-                shutil.copy2(path, shelf)
+    def _copy_history(self) -> None:
+        if history := [path for name in _HISTORY_FILES if (path := self.folder / name).exists()]:
+            archive = self._archive_folder("before-restart", history[0])
+            for path in history:
+                shutil.copy2(path, archive)
 
-    def _shelf(self, kind: str, dated: Path) -> Path:
-        shelf = self.folder / time.strftime(f"{kind}-%Y%m%d-%H%M%S", time.localtime(dated.stat().st_mtime))
-        shelf.mkdir(exist_ok=True)
-        return shelf
+    def _archive_folder(self, kind: str, dated: Path) -> Path:
+        archive = self.folder / time.strftime(f"{kind}-%Y%m%d-%H%M%S", time.localtime(dated.stat().st_mtime))
+        archive.mkdir(exist_ok=True)
+        return archive
 
     def _record(self, time: float, messages: Sequence[Message]) -> None:
         fingerprint = self._mission_file.mission.fingerprint
@@ -91,11 +93,13 @@ class OutputWriter:
             self._recorder.observe(time, message)
             if isinstance(message, Evidence):
                 if message.sender.mission == fingerprint and message.pose.shape == (3,):
-                    self._recorder.track(time, message.sender.name, *message.pose.tolist())
+                    x, y, yaw = message.pose.tolist()
+                    self._recorder.track(time, message.sender.name, x, y, yaw)
             elif isinstance(message, TeamMap) and message.ids:
                 due = time - self._written >= self._period
                 if due or message.phase.final != self._final:
-                    self._written, self._final = time, message.phase.final
+                    self._written = time
+                    self._final = message.phase.final
                     self._write()
 
     def _write(self) -> None:

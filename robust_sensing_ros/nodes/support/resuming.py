@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,15 @@ from .convert import from_ros
 NO_SURVEY = -1
 """Of a robot that has not heard a center yet."""
 ORDERS = QoSProfile(depth=10)
-_RESPAWN = 120.0
-"""Seconds within which a process that crashed carries on by itself. Later, nobody expects robots to move."""
+
+
+@dataclass(frozen=True)
+class ResumeTiming:
+    respawn: float = 120.0
+    """s within which a process that crashed carries on by itself. Later, nobody expects robots to move."""
+
+
+_TIMING = ResumeTiming()
 
 
 class ResumingNode(AgentNode):
@@ -47,21 +55,21 @@ class ResumingNode(AgentNode):
         self._checkpoints = CheckpointStore(
             folder, name, self.mission.fingerprint, partial(self.incident, "checkpoint")
         )
-        recalled = self._checkpoints.recall(self._rehearse)
-        if recalled is None:
+        loaded = self._checkpoints.load(self._try_out)
+        if loaded is None:
             self.get_logger().info(f"starting afresh, with the checkpoint {self._checkpoints.path}")
-            self.starts_afresh(self._checkpoints.survey())
+            self.starts_afresh(self._checkpoints.last_survey())
             return super().first_agent(name)
-        state, age = recalled
+        state, age = loaded
         self.restore(state)
         self.resumed = age
-        if age > _RESPAWN or state["node.closed"] or self.finished:
+        if age > _TIMING.respawn or state["node.closed"] or self.finished:
             self.orders.append(Order(Action.START if self.autostart else Action.PAUSE))
         self.incident("resumed", f"resumed from {self._checkpoints.path}, saved {age:.0f} s before")
         return self.make_agent(new_boot(), state)
 
-    def _rehearse(self, state: State) -> None:
-        for key in self.notes(closed=False):
+    def _try_out(self, state: State) -> None:
+        for key in self.node_state(closed=False):
             int(state[key])
         agent = self.make_agent(0, state)
         agent.step(0.0, [])
@@ -70,28 +78,32 @@ class ResumingNode(AgentNode):
     def starts_afresh(self, survey: int) -> None:
         """There was nothing to resume from. `survey` is the one that follows the last that ended here."""
 
-    def notes(self, closed: bool) -> dict[str, int]:
+    def node_state(self, closed: bool) -> dict[str, int]:
         """What a checkpoint keeps of the node, beside the agent's state."""
         return {"node.survey": self.survey, "node.finished": self.finished, "node.closed": closed}
 
     def restore(self, state: State) -> None:
-        self.survey, self.finished = int(state["node.survey"]), bool(state["node.finished"])
+        self.survey = int(state["node.survey"])
+        self.finished = bool(state["node.finished"])
 
     def _state(self, closed: bool = False) -> State:
-        return self._agent.state() | {key: np.array(value) for key, value in self.notes(closed).items()}
+        return self._agent.state() | {key: np.array(value) for key, value in self.node_state(closed).items()}
 
     def begin_survey(self, number: int) -> None:
         """Puts all that is known away, and goes on with a new agent."""
-        self._retire(number)
-        self.survey, self.finished, self.orders = number, False, []
+        self._archive(number)
+        self.survey = number
+        self.finished = False
+        self.orders = []
         self._agent = self.make_agent(new_boot(), None)
 
-    def _retire(self, number: int) -> None:
-        if self._checkpoints and (path := self._checkpoints.retire(self._state(), number)):
+    def _archive(self, number: int) -> None:
+        if self._checkpoints and (path := self._checkpoints.archive(self._state(), number)):
             self.get_logger().info(f"this survey has ended, and is kept as {path}")
 
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
-        orders, self.orders = self.orders, []
+        orders = self.orders
+        self.orders = []
         return super().think(now, [*inbox, *orders])
 
     def to_wire(self, message: Message) -> Any:
@@ -103,14 +115,14 @@ class ResumingNode(AgentNode):
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         super().publish(now, messages)
         if self._checkpoints and any(isinstance(message, Health) for message in messages):
-            self._checkpoints.keep(self._state())
+            self._checkpoints.save_later(self._state())
 
     def run(self) -> int:
         status = super().run()
         if self._checkpoints:
             if self.finished:
-                self._retire(next_survey(self.survey))
+                self._archive(next_survey(self.survey))
             else:
-                self._checkpoints.keep_now(self._state(closed=True))
+                self._checkpoints.save(self._state(closed=True))
             self._checkpoints.close()
         return status

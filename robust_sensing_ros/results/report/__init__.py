@@ -22,7 +22,8 @@ RECORD = "record.json"
 
 def write_report(folder: str | PathLike[str]) -> Path:
     """Draw the report of an output folder from its record, and return its path."""
-    source, target = Path(folder) / RECORD, Path(folder) / "report.html"
+    source = Path(folder) / RECORD
+    target = Path(folder) / "report.html"
     if not source.exists():
         raise InputError(
             f"there is no {RECORD} here. Give the --out folder of a run, a simulation or a replay.", folder
@@ -74,7 +75,7 @@ def _render(record: Record) -> str:
     environment.filters.update(length=words.length, duration=words.duration, percent=words.percent)
     summary = record["summary"]
     robots = [
-        robot | {"verdict": verdict, "spans": _spans(robot["changes"], *record["span"])}
+        robot | {"verdict": verdict, "spans": _spans(robot["changes"], start=record["span"][0], end=record["span"][1])}
         for robot, verdict in zip(record["robots"], summary["verdicts"], strict=True)
     ]
     looks = [

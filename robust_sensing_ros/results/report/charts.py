@@ -14,7 +14,9 @@ from ...arrays import Floats
 from .record_file import Record
 
 # The palette of Okabe and Ito, which the colour-blind can tell apart. A dash or a label always says the same again.
-BLUE, VERMILION, GREEN = "#0072b2", "#d55e00", "#009e73"
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
 COLOURS = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", VERMILION, "#555555")
 DASHES = ((), (5, 2), (1.5, 1.5), (7, 2, 1.5, 2), (3, 3))
 MARGINS = (0.09, 0.85)
@@ -53,8 +55,10 @@ def _log_scale(axes: Any, low: float, high: float) -> None:
 
 
 def _accuracy(record: Record) -> str:
-    samples, target = record["samples"], record["radius"]
-    time, dot = samples["time"], "o" if len(samples["time"]) == 1 else ""
+    samples = record["samples"]
+    target = record["radius"]
+    time = samples["time"]
+    dot = "o" if len(samples["time"]) == 1 else ""
     figure = Figure(figsize=(10, 4.3))
     sizes, counts = figure.subplots(2, 1, sharex=True, height_ratios=[2.2, 1])
     worst, median = (_series(samples[name]) * target for name in ("worst", "median"))

@@ -26,8 +26,11 @@ Record = dict[str, Any]
 
 
 def make_record(recorder: Recorder, summary: dict[str, Any], landmarks: list[dict[str, Any]]) -> Record:
-    source, history, snapshot = recorder.mission_file, recorder.history, recorder.snapshot()
-    mission, accuracy = source.mission, source.mission.accuracy
+    source = recorder.mission_file
+    history = recorder.history
+    snapshot = recorder.snapshot()
+    mission = source.mission
+    accuracy = source.mission.accuracy
     start, end = (recorder.start, recorder.now) if recorder.start <= recorder.now else (0.0, 0.0)
     finest = min([accuracy.radius, *accuracy.landmarks.values()])
     decimals = max(3, 2 - math.floor(math.log10(finest)))

@@ -37,7 +37,8 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 
 def result(summary: dict[str, Any], radius: float | None, confidence: float) -> str:
     """One sentence. `radius` is None when the landmarks' targets differ."""
-    found, met = summary["landmarks"], summary["meet_target"]
+    found = summary["landmarks"]
+    met = summary["meet_target"]
     target = "the target accuracy" if radius is None else f"the target of {length(radius)}"
     if found == 0:
         outcome = "no landmark was found"

@@ -17,69 +17,69 @@ def warnings():
 
 
 @pytest.fixture
-def memory(tmp_path, warnings):
-    with closing(CheckpointStore(tmp_path, "r1", "abc", warnings.append)) as memory:
-        yield memory
+def store(tmp_path, warnings):
+    with closing(CheckpointStore(tmp_path, "r1", "abc", warnings.append)) as store:
+        yield store
 
 
-def recalled(memory):
-    found = memory.recall(lambda _: None)
+def loaded(store):
+    found = store.load(lambda _: None)
     return found and found[0]["counts"].tolist()
 
 
-def test_a_slow_disk_holds_up_nobody_and_gets_the_state_as_it_was(memory, monkeypatch):
+def test_a_slow_disk_holds_up_nobody_and_gets_the_state_as_it_was(store, monkeypatch):
     disk = threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: disk.wait(30))
     state = {"counts": np.arange(3)}
-    memory.keep(state)
+    store.save_later(state)
     state["counts"] += 5
-    memory.keep(state)
-    assert not memory.path.exists()
+    store.save_later(state)
+    assert not store.path.exists()
     disk.set()
-    memory.close()
-    assert recalled(memory) == [0, 1, 2]
+    store.close()
+    assert loaded(store) == [0, 1, 2]
 
 
-def test_a_full_disk_is_reported_each_time_and_spoils_nothing(memory, warnings, monkeypatch):
+def test_a_full_disk_is_reported_each_time_and_spoils_nothing(store, warnings, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    memory.keep_now(STATE)
+    store.save(STATE)
     monkeypatch.setattr(os, "fsync", full)
     for _ in range(2):
         warnings.clear()
-        memory.keep_now({"counts": np.zeros(1)})
+        store.save({"counts": np.zeros(1)})
         assert "No space left" in warnings[-1]
-    assert recalled(memory) == [0, 1, 2]
+    assert loaded(store) == [0, 1, 2]
 
 
 def test_a_folder_that_cannot_be_made_is_reported(tmp_path, warnings):
     (tmp_path / "file").touch()
-    with closing(CheckpointStore(tmp_path / "file", "r1", "abc", warnings.append)) as memory:
-        assert (recalled(memory), memory.survey(), memory.retire(STATE, 1)) == (None, 0, None)
+    with closing(CheckpointStore(tmp_path / "file", "r1", "abc", warnings.append)) as store:
+        assert (loaded(store), store.last_survey(), store.archive(STATE, 1)) == (None, 0, None)
     assert "cannot be saved" in warnings[0]
 
 
-def test_a_twin_writes_only_once_the_first_has_gone(memory, tmp_path, warnings):
-    memory.keep_now(STATE)
+def test_a_twin_writes_only_once_the_first_has_gone(store, tmp_path, warnings):
+    store.save(STATE)
     with closing(CheckpointStore(tmp_path, "r1", "abc", warnings.append)) as twin:
-        twin.keep_now({"counts": np.array([9])})
-        assert recalled(memory) == [0, 1, 2] and "Another process" in warnings[0]
-        memory.close()
-        twin.keep_now({"counts": np.array([9])})
-    assert recalled(memory) == [9]
+        twin.save({"counts": np.array([9])})
+        assert loaded(store) == [0, 1, 2] and "Another process" in warnings[0]
+        store.close()
+        twin.save({"counts": np.array([9])})
+    assert loaded(store) == [9]
 
 
-def test_nothing_resumes_from_a_retired_survey(memory):
-    number = next_survey(memory.survey())
-    assert memory.retire(STATE, number).exists()
-    assert (recalled(memory), memory.survey()) == (None, number)
+def test_nothing_resumes_from_an_archived_survey(store):
+    number = next_survey(store.last_survey())
+    assert store.archive(STATE, number).exists()
+    assert (loaded(store), store.last_survey()) == (None, number)
     assert next_survey(2 * number) > 2 * number, "even with a clock that is behind"
 
 
-def test_the_drafts_of_a_killed_process_are_cleared(memory):
-    draft = memory.path.with_name(f".{memory.path.name}.0123abcd.tmp")
+def test_the_drafts_of_a_killed_process_are_cleared(store):
+    draft = store.path.with_name(f".{store.path.name}.0123abcd.tmp")
     draft.parent.mkdir()
     draft.touch()
-    memory.keep_now(STATE)
+    store.save(STATE)
     assert not draft.exists()
