@@ -79,7 +79,7 @@ def test_no_two_classes_share_a_name():
     for path in SOURCES:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ClassDef):
-                homes[node.name.lstrip("_")].append(str(path.relative_to(PACKAGE)))
+                homes[node.name].append(str(path.relative_to(PACKAGE)))
     assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
 
 

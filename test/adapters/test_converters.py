@@ -197,3 +197,11 @@ def test_a_chain_that_stays_broken_is_reported(rig, loop):
     assert not robot.links((0, "odom", "base_link", (0, 0, 0)), *[(0, "base_link", "odom", (0, 0, 0))] * loop)
     with pytest.raises(Unusable, match="no chain from 'base_link' up to 'map': it ends at 'odom'"):
         robot.links((6, "odom", "base_link", (0, 0, 0)))
+
+
+def test_a_sighting_from_a_tilted_robot_is_passed_on_at_once_and_as_it_was_reported(rig):
+    robot = rig()
+    [pose] = robot.send("pose", 0.0, pose={"pose": at(2, 1, 0, (0.1, 0.2, 1.0))})
+    assert (pose.roll, pose.pitch, pose.yaw) == pytest.approx((0.1, 0.2, 1.0))
+    [look] = robot.send("detector", 0.5, ids=["a"], points=[1, 2, 3])
+    assert look.points.tolist() == [[1, 2, 3]]

@@ -134,7 +134,10 @@ def test_replay_exits_with_0_even_short_of_the_target(mission):
 
 def test_ctrl_c_writes_what_there_is():
     write_log(600)
-    program = "from robust_sensing_ros.cli import main, progress; progress._LINE_SPACING = 0; exit(main.main())"
+    program = (
+        "from robust_sensing_ros.cli import main; from robust_sensing_ros.results import progress_bar; "
+        "progress_bar._TIMING = progress_bar.ProgressTiming(line_spacing=0); exit(main.main())"
+    )
     with start(
         "-c", program, "replay", "log.csv", "--mission", "mission.yaml", "--out", "out", "--speed", "20"
     ) as process:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
+from robust_sensing_ros.arrays import rotation
 from robust_sensing_ros.cli.main import main
 from robust_sensing_ros.evaluation.trial import replayed
 from robust_sensing_ros.files.errors import InputError
@@ -216,3 +217,21 @@ def test_the_command_calibrates_on_a_bag_with_a_stated_mount_and_replays_it(bags
     mission.write_text(yaml.safe_dump(document() | blocks))
     assert main(["replay", bag, "--mission", str(mission), "--out", str(tmp_path / "out")]) == 0
     assert read_landmarks(tmp_path / "out" / "map.csv", 2) == {n: pytest.approx(p, abs=0.03) for n, p in PLACES.items()}
+
+
+def test_calibration_allows_for_the_tilt_of_a_robot(events, write, tmp_path, capsys):
+    tilt = rotation(0.0, pitch=0.3, roll=0.2)
+    tilted = [
+        (
+            robot,
+            replace(each, pitch=0.3, roll=0.2) if isinstance(each, Pose) else replace(each, points=each.points @ tilt),
+        )
+        for robot, each in events
+    ]
+    (mission := tmp_path / "mission.yaml").write_text(yaml.safe_dump(document()))
+    assert main(["calibrate", str(write(events=tilted)), "--mission", str(mission)]) == 0
+    blocks = yaml.safe_load(capsys.readouterr().out)
+    for robot in blocks["robots"].values():
+        sensor = blocks["defaults"]["sensor"] | robot.get("sensor", {})
+        assert sensor.get("range_scale", 1) == pytest.approx(1, abs=0.01)
+        assert sensor["range_sigma"][0] < 0.05
