@@ -1,4 +1,4 @@
-"""What all agents share: a steady time, a door, and a name to sign with."""
+"""What all agents share: a steady time, a message filter, and a name to sign with."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ class Agent(ABC):
     """Those of `HEARS` that are taken only from this robot's other agent."""
 
     def __init__(self, mission: Mission, name: str, boot: int) -> None:
-        self.mission, self.name = mission, name
+        self.mission = mission
+        self.name = name
         self.time = 0.0
         """Seconds since the first step. It never runs back, whatever the clock does."""
         self._boot = boot
@@ -62,7 +63,7 @@ class Agent(ABC):
         return {}
 
     def _concerns(self, message: Message) -> bool:
-        """Whether a message is meant for this agent: not another robot's local one, an echo or a twin's."""
+        """Whether a message is meant for this agent: not another robot's local one, an echo or a namesake's."""
         if not isinstance(message, Broadcast):
             return True
         own = message.sender.name == self.name

@@ -5,35 +5,49 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..model.messages import Broadcast, Message, TeamMap
 from ..model.mission import CENTER, Mission
 from .validation import BadMessage, check
 
-_TAKEOVER = 2.0  # s of silence after which a new process may speak under a name
-_LATE = 3.0  # s after which a message can no longer be a straggler of a process that has ended
-_SHOWN = 10.0  # s for which a refusal stays among the problems
-_MOST_NAMES = 200  # strangers are counted by name, so there must be a limit
-_FAR_BEHIND = 10_000
+_MOST_NAMES = 200  # unknown senders are counted by name, so there must be a limit
 
 
-@dataclass
-class _Speaker:
+@dataclass(frozen=True)
+class MessageFilterTuning:
+    takeover: float = 2.0
+    """Silence (s) after which a new process may speak under a name."""
+    longest_delay: float = 3.0
+    """Time (s) after which a message can no longer be a late one of a process that has ended."""
+    shown: float = 10.0
+    """Time (s) for which a refusal stays among the problems."""
+    far_behind: int = 10_000
+    """Messages by which a sequence number must fall to count as a new start, and not as stale."""
+
+
+TUNING = MessageFilterTuning()
+
+
+class _Source(NamedTuple):
+    """The process whose messages of one type are taken under a name."""
+
     boot: int
     sequence: int
     heard: float
-    rival: int | None = None  # the boot of another process that has used the name
-    rival_since: float = 0.0
-    twin: bool = False  # both have been heard for long enough to be alive together
+    other_boot: int | None = None  # of another process that has used the name
+    other_since: float = 0.0
+    duplicated: bool = False  # both have been heard for long enough to be alive together
 
 
 class MessageFilter:
-    """Refuses, counts and explains bad messages: malformed, stale, a stranger's or a twin's."""
+    """Refuses, counts and explains bad messages: malformed, stale, from an unknown sender or a namesake."""
 
     def __init__(self, mission: Mission, name: str) -> None:
         self.dropped: Counter[str] = Counter()
-        self._mission, self._name = mission, name
-        self._speakers: dict[tuple[str, type], _Speaker] = {}
+        self._mission = mission
+        self._name = name
+        self._sources: dict[tuple[str, type], _Source] = {}
         self._problems: dict[str, tuple[float, str]] = {}
 
     def admit(self, time: float, message: Message, use: Callable[[Message], None]) -> None:
@@ -57,7 +71,7 @@ class MessageFilter:
             self._problems[name] = (time, f"{name}: {reason}")
 
     def problems(self, time: float) -> list[str]:
-        return [text for when, text in self._problems.values() if time - when < _SHOWN]
+        return [text for when, text in self._problems.values() if time - when < TUNING.shown]
 
     def _check_sender(self, message: Broadcast) -> None:
         sender = message.sender
@@ -69,24 +83,27 @@ class MessageFilter:
     def _is_next(self, time: float, message: Broadcast) -> bool:
         sender = message.sender
         key = (sender.name, type(message))
-        speaker = self._speakers.get(key)
-        if speaker is None:
-            self._speakers[key] = _Speaker(sender.boot, sender.sequence, time)
+        source = self._sources.get(key)
+        if source is None:
+            self._sources[key] = _Source(sender.boot, sender.sequence, heard=time)
             return True
         # A number far behind means that the last one was corrupt. It must not shut its sender out for good.
-        if sender.boot == speaker.boot and sender.sequence > speaker.sequence - _FAR_BEHIND:
-            if sender.sequence <= speaker.sequence:
+        if sender.boot == source.boot and sender.sequence > source.sequence - TUNING.far_behind:
+            if sender.sequence <= source.sequence:
                 self.refuse(time, sender.name)
                 return False
-            speaker.sequence, speaker.heard = sender.sequence, time
+            self._sources[key] = source._replace(sequence=sender.sequence, heard=time)
             return True
-        if time - speaker.heard > (self._mission.patience if speaker.twin else _TAKEOVER):
-            self._speakers[key] = _Speaker(sender.boot, sender.sequence, time, speaker.boot, time)
+        if time - source.heard > (self._mission.patience if source.duplicated else TUNING.takeover):
+            self._sources[key] = _Source(
+                sender.boot, sender.sequence, heard=time, other_boot=source.boot, other_since=time
+            )
             return True
-        if speaker.rival != sender.boot:
-            speaker.rival, speaker.rival_since = sender.boot, time
-        if speaker.heard - speaker.rival_since > _LATE:
-            speaker.twin = True
+        if source.other_boot != sender.boot:
+            source = source._replace(other_boot=sender.boot, other_since=time)
+            self._sources[key] = source
+        if source.heard - source.other_since > TUNING.longest_delay:
+            self._sources[key] = source._replace(duplicated=True)
             raise BadMessage("two processes use this name; only the first is heard")
         self.refuse(time, sender.name)
         return False

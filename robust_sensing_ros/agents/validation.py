@@ -141,7 +141,8 @@ def _route(route: Route, mission: Mission) -> None:
     _array("waypoints", route.waypoints, (None, 4), FARTHEST)
     if len(route.waypoints) > _MOST_WAYPOINTS:
         raise BadMessage(f"it has more than {_MOST_WAYPOINTS} waypoints")
-    count, others = _ids(route.ids), _robots("robots", route.robots, mission)
+    count = _ids(route.ids)
+    others = _robots("robots", route.robots, mission)
     _ids(route.given_up)
     _array("gains", route.gains, (count, 2, 2))
     _array("due", route.due, (count,), FARTHEST)

@@ -1,4 +1,4 @@
-"""A surveyor's adjustment: landmarks and each sensor's scale and mount, by least squares on sightings."""
+"""A network adjustment: landmarks and each sensor's scale and mount, by least squares on sightings."""
 
 from __future__ import annotations
 
@@ -30,16 +30,16 @@ class Samples(NamedTuple):
 
 
 class Adjustment:
-    """`surveyed` is (landmarks, d), with NaN for those to be estimated. Every robot and landmark has a sighting."""
+    """`control_points` is (landmarks, d), NaN for those to be estimated. Every robot and landmark has a sighting."""
 
-    def __init__(self, samples: Samples, sensors: Sequence[Sensor], surveyed: Floats) -> None:
-        self.samples, self.given, self.dimensions = samples, list(sensors), surveyed.shape[1]
+    def __init__(self, samples: Samples, sensors: Sequence[Sensor], control_points: Floats) -> None:
+        self.samples, self.given, self.dimensions = samples, list(sensors), control_points.shape[1]
         self.changes = np.zeros((len(sensors), SETTINGS))
         self.standard_errors = np.zeros_like(self.changes)
         self.held = np.zeros(self.changes.shape, dtype=bool)
         self.kept = np.ones(len(samples.robot), dtype=bool)
-        self.free = np.isnan(surveyed[:, 0])
-        self.landmarks = surveyed.copy()
+        self.free = np.isnan(control_points[:, 0])
+        self.landmarks = control_points.copy()
         self._rays, self._mounts = np.zeros((2, len(samples.robot), 3))
         self._axes = np.array([rotation(sensor.mount[5])[:, 0] for sensor in sensors])
         for k, sensor in enumerate(sensors):
@@ -56,7 +56,7 @@ class Adjustment:
     def _start_near(self) -> None:
         """Take a scale or yaw that is far off, as of a sensor that faces backwards, from medians of complex ratios.
 
-        The true offset over the sighted one is known for a surveyed landmark, and for the change between two sightings.
+        The true offset over the sighted one is known for a control point, and for the change between two sightings.
         """
         robot, landmark = self.samples[:2]
         origins, offsets, places = (each[:, 0] + 1j * each[:, 1] for each in (*self._sighted(), self.landmarks))

@@ -55,12 +55,12 @@ class Calibration:
     """How many series of sightings can be checked against something else. The error that repeats rests on these."""
 
 
-def calibrate(samples: Samples, sensors: Sequence[Sensor], surveyed: Floats) -> Calibration:
-    """`surveyed` is (landmarks, d), with NaN where a position is not known. Every robot and landmark has a sighting.
+def calibrate(samples: Samples, sensors: Sequence[Sensor], control_points: Floats) -> Calibration:
+    """`control_points` is (landmarks, d), NaN where a position is unknown. Every robot and landmark has a sighting.
 
     `sensors` are where the fit starts, and what stays wherever the sightings cannot tell.
     """
-    fit = _with_the_right_kind_of_range(samples, sensors, surveyed)
+    fit = _with_the_right_kind_of_range(samples, sensors, control_points)
     model = _Model(fit)
     model.refine(_FIRST_STEPS)
     model.tell_robots_apart()
@@ -117,18 +117,18 @@ def _roughly(fit: Adjustment) -> Floats:
     return _spreads(fit, _shape(fit))
 
 
-def _with_the_right_kind_of_range(samples: Samples, sensors: Sequence[Sensor], surveyed: Floats) -> Adjustment:
+def _with_the_right_kind_of_range(samples: Samples, sensors: Sequence[Sensor], control_points: Floats) -> Adjustment:
     """A rough adjustment, with `range_is_depth` changed where the other reading fits clearly better."""
-    fit = Adjustment(samples, sensors, surveyed)
+    fit = Adjustment(samples, sensors, control_points)
     spreads = _roughly(fit)
     sideways = np.bincount(samples.robot, samples.point[:, 0] < 0.3 * lengths(samples.point))
     cameras = sideways < 0.2 * np.bincount(samples.robot)
     if not cameras.any():
         return fit
     others = [replace(s, range_is_depth=s.range_is_depth != c) for s, c in zip(sensors, cameras.tolist(), strict=True)]
-    gain = _roughly(Adjustment(samples, others, surveyed))[:, 0] / spreads[:, 0]
+    gain = _roughly(Adjustment(samples, others, control_points))[:, 0] / spreads[:, 0]
     if (cameras & (gain < 0.8)).any():  # Cameras of one kind change together, though some show it less clearly.
-        fit = Adjustment(samples, [(others if g < 1 else sensors)[k] for k, g in enumerate(gain)], surveyed)
+        fit = Adjustment(samples, [(others if g < 1 else sensors)[k] for k, g in enumerate(gain)], control_points)
         _roughly(fit)
     return fit
 
@@ -211,7 +211,7 @@ def _hold_the_doubtful(fit: Adjustment, model: _Model) -> None:
 
 
 def _widening(fit: Adjustment, sensors: list[Sensor], doubted: bool | np.bool_) -> float:
-    """The factor on the sigmas under which the ellipses of the team's map hold: the surveyor's variance factor.
+    """The factor on the sigmas under which the ellipses of the team's map hold: the variance factor.
 
     The model has no error that robots share, so where they do share one, their agreement proves less than it seems to.
     The model stands unless the map refutes it, or it is `doubted` because errors follow the view, which robots can

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,26 @@ from .accuracy import chi_square
 from .repeating import Error, fuse, sighting_error
 from .sensor_model import SensorModel
 
-_GATE_CONFIDENCE = 1 - 1e-9  # so wide that it trims nothing from a Gaussian, which would bias the ellipses
-_YOUNG = 8  # sightings during which a landmark is estimated anew from all of them, when weights come from the model
-_CAUTION = 2.0  # sigmas of an estimate's own error that the model allows for: a weight, once given, stays
-_SURPRISE_CONFIDENCE = 1 - 1e-4  # no sighting adds more than this quantile to a misfit
-_LEAST_MISFIT, _BY_CHANCE = 2.5, 1e-7
-_HELD = 32  # refused sightings kept for each landmark, in case they were right
+
+@dataclass(frozen=True)
+class EvidenceTuning:
+    gate_confidence: float = 1 - 1e-9
+    """Probability of passing the gate. So wide that it trims nothing from a Gaussian, which would bias the ellipses."""
+    startup_sightings: int = 8
+    """Sightings during which a landmark is estimated anew from all of them, when weights come from the model."""
+    caution: float = 2.0
+    """Sigmas of an estimate's own error that the model allows for: a weight, once given, stays."""
+    surprise_confidence: float = 1 - 1e-4
+    """Probability. No sighting adds more than this quantile to a misfit."""
+    least_misfit: float = 2.5
+    """Variance, over the model's, below which a misfit is ignored."""
+    misfit_false_alarm: float = 1e-7
+    """Probability that healthy sightings show a misfit."""
+    kept_refusals: int = 32
+    """Refused sightings kept for each landmark, in case they were right."""
+
+
+TUNING = EvidenceTuning()
 
 
 class PlacedSightings(NamedTuple):
@@ -55,11 +70,11 @@ class EvidenceFilter:
         self.tested: Ints = np.zeros(0, dtype=np.int64)  # how many those are
         self.refused = 0
         self._sensor = sensor
-        self.gate = chi_square(_GATE_CONFIDENCE, dimensions)
-        self._most_surprise = chi_square(_SURPRISE_CONFIDENCE, dimensions)
+        self.gate = chi_square(TUNING.gate_confidence, dimensions)
+        self._most_surprise = chi_square(TUNING.surprise_confidence, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
-        self._young: dict[int, list[PlacedSightings]] = {}
-        self._held: dict[int, deque[PlacedSightings]] = {}
+        self._startup_sightings: dict[int, list[PlacedSightings]] = {}
+        self._refused_sightings: dict[int, deque[PlacedSightings]] = {}
 
     @property
     def information(self) -> Floats:
@@ -76,9 +91,10 @@ class EvidenceFilter:
 
         It is 1 unless that is both large and beyond chance.
         """
-        freedom, result = self.positions.shape[1] * self.tested, np.ones(len(self.tested))
-        rows = np.flatnonzero(self.surprise > _LEAST_MISFIT * freedom)
-        rows = rows[self.surprise[rows] > chdtri(freedom[rows], _BY_CHANCE)]
+        freedom = self.positions.shape[1] * self.tested
+        result = np.ones(len(self.tested))
+        rows = np.flatnonzero(self.surprise > TUNING.least_misfit * freedom)
+        rows = rows[self.surprise[rows] > chdtri(freedom[rows], TUNING.misfit_false_alarm)]
         result[rows] = self.surprise[rows] / freedom[rows]
         return result
 
@@ -89,13 +105,15 @@ class EvidenceFilter:
         reported = trace(look.reported) > 0
         new = self.counts[rows] == 0
         for row in rows[new & ~reported].tolist():
-            self._young[row] = []
-        young = np.isin(rows, list(self._young)) if self._young else np.zeros(len(rows), dtype=bool)
-        for k in np.flatnonzero(young).tolist():
-            self._raise(int(rows[k]), look.take(slice(k, k + 1)))
-        if (first := new & ~young).any():
+            self._startup_sightings[row] = []
+        starting = (
+            np.isin(rows, list(self._startup_sightings)) if self._startup_sightings else np.zeros(len(rows), dtype=bool)
+        )
+        for k in np.flatnonzero(starting).tolist():
+            self._add_during_startup(int(rows[k]), look.take(slice(k, k + 1)))
+        if (first := new & ~starting).any():
             self._start(rows[first], look.take(first), look.reported[first])
-        if (old := ~new & ~young).any():
+        if (old := ~new & ~starting).any():
             self._update(rows[old], look.take(old))
 
     def gain(self, rows: Ints, covariances: Floats) -> Floats:
@@ -132,7 +150,7 @@ class EvidenceFilter:
         reported = trace(look.reported) > 0
         if reported.all():
             return look.reported
-        model = self._sensor.covariance(positions - look.origins, _CAUTION**2 * doubt)
+        model = self._sensor.covariance(positions - look.origins, TUNING.caution**2 * doubt)
         return np.where(reported[:, None, None], look.reported, model)
 
     def _error(self, look: PlacedSightings, sensor: Floats) -> Error:
@@ -150,7 +168,8 @@ class EvidenceFilter:
         self.counts[rows] += 1
 
     def _update(self, rows: Ints, look: PlacedSightings) -> None:
-        positions, covariances = self.positions[rows], self.covariances[rows]
+        positions = self.positions[rows]
+        covariances = self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
         surprise = quadratic(inverse(covariances + sensor + look.pose), look.points - positions)
         self.surprise[rows] += np.minimum(surprise, self._most_surprise)
@@ -159,27 +178,29 @@ class EvidenceFilter:
         if not inside.all():
             for k in np.flatnonzero(~inside).tolist():
                 self._refuse(int(rows[k]), look.take(slice(k, k + 1)))
-            rows, look, sensor = rows[inside], look.take(inside), sensor[inside]
+            rows = rows[inside]
+            look = look.take(inside)
+            sensor = sensor[inside]
         self._fuse(rows, look, sensor)
         self._doubt[rows] = np.maximum(self._doubt[rows] - 1, 0)
 
     def _refuse(self, row: int, look: PlacedSightings) -> None:
         self.refused += 1
         if self._doubt[row] == 0:
-            self._held[row] = deque(maxlen=_HELD)
-        self._held[row].append(look)
+            self._refused_sightings[row] = deque(maxlen=TUNING.kept_refusals)
+        self._refused_sightings[row].append(look)
         self._doubt[row] += 1
         if self._doubt[row] > self.counts[row]:
-            self._estimate_anew(row, list(self._held.pop(row)))
+            self._estimate_anew(row, list(self._refused_sightings.pop(row)))
             self._doubt[row] = 0
 
-    def _raise(self, row: int, look: PlacedSightings) -> None:
+    def _add_during_startup(self, row: int, look: PlacedSightings) -> None:
         """Weights from the model need an estimate, and the first few sightings give only a poor one."""
-        looks = self._young[row]
+        looks = self._startup_sightings[row]
         looks.append(look)
         self._estimate_anew(row, looks)
-        if len(looks) == _YOUNG:
-            del self._young[row]
+        if len(looks) == TUNING.startup_sightings:
+            del self._startup_sightings[row]
 
     def _estimate_anew(self, row: int, looks: list[PlacedSightings]) -> None:
         """Replace a landmark's estimate by that of those sightings which agree with their medoid."""

@@ -6,6 +6,7 @@ The faults are as large, as lasting and as few as docs/faults.md asks.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,12 +18,20 @@ from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
 from .invariants import Invariants
 from .trial import Trial, fly
 
-_BUSY = 25.0  # s within which other things begin to go wrong; a mission without faults lasts about 30
-_LATE = 40.0  # s within which a sensor fault begins, so at any stage of a mission
+
+@dataclass(frozen=True)
+class CampaignTuning:
+    latest_outage: float = 25.0
+    """Time (s) within which crashes, partitions and clock steps begin. A mission without faults lasts about 30."""
+    latest_sensor_fault: float = 40.0
+    """Time (s) within which a sensor fault begins, so at any stage of a mission."""
+
+
+TUNING = CampaignTuning()
 
 
 def run_case(seed: int) -> Trial:
-    """Fly the mission of this seed. Any failure names the seed."""
+    """Run the mission of this seed. Any failure names the seed."""
     mission, scenario = draw_case(seed)
     invariants = Invariants(mission, scenario)
     try:
@@ -39,12 +48,15 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
     rng = stream(seed, "campaign")
     names = [f"r{number + 1}" for number in range(rng.integers(3, 11))]
     method = str(rng.choice(["self_healing", "self_healing", "tv_admm"]))
-    faults, witnesses = _draw_faults(rng, names, method), 1
+    faults = _draw_faults(rng, names, method)
+    witnesses = 1
     if rng.random() < 0.75:
-        side, drive = 16 * math.sqrt(len(names)), "omni"
+        side = 16 * math.sqrt(len(names))
+        drive = "omni"
         sensor = Sensor((0.05, 0.05, 0.005), (0.03, 0.02, 0.002), correlation=float(rng.choice([0.0, 0.0, 0.1])))
     else:
-        side, drive = 10 * math.sqrt(len(names)), "differential"
+        side = 10 * math.sqrt(len(names))
+        drive = "differential"
         sensor = Sensor((0.02, 0.04), (0.01, 0.015), correlation=0.3, rate=2.0, max_range=8.0, fov=2.1)
         # Here nobody sees another's landmarks in passing, so a faulty sensor is caught only if that is asked for.
         out = {fault.robot for fault in faults if corrupts(fault) or _is_fatal(fault)}
@@ -52,17 +64,45 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
             faults = tuple(fault for fault in faults if not corrupts(fault))
         elif any(corrupts(fault) for fault in faults):
             witnesses = 3
-    corner = np.array([500_000.0, 5_400_000.0]) * (rng.random() < 0.2)  # UTM
+    corner = np.array([500_000.0, 5_400_000.0]) if rng.random() < 0.2 else np.zeros(2)  # UTM, or local
     starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
     robots = {
-        name: Robot(name, (x, y), 0.0, drive, 1.0, 1.5, math.inf, sensor)
+        name: Robot(
+            name=name,
+            start=(x, y),
+            start_yaw=0.0,
+            drive=drive,
+            max_speed=1.0,
+            max_turn_rate=1.5,
+            radio_range=math.inf,
+            sensor=sensor,
+        )
         for name, (x, y) in zip(names, starts.tolist(), strict=True)
     }
     area = tuple((x, y) for x, y in (corner + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])).tolist())
     rate = float(rng.choice([2.0, 2.0, 2.0, 2.0, 5.0]))
-    mission = Mission(2, area, (), 0.0, Accuracy(0.3, 0.95, witnesses, {}), robots, method, "route", rate, 6.0)
+    mission = Mission(
+        dimensions=2,
+        area=area,
+        keep_out=(),
+        min_separation=0.0,
+        accuracy=Accuracy(radius=0.3, confidence=0.95, witnesses=witnesses, landmarks={}),
+        robots=robots,
+        consensus=method,
+        planner="route",
+        rate=rate,
+        timeout=6.0,
+    )
     pose_sigma = (0.02, 0.002) if rng.random() < 0.2 else (0.0, 0.0)
-    return mission, Scenario(seed, 900.0, 4 * len(names), pose_sigma, _draw_links(rng, names), faults)
+    scenario = Scenario(
+        seed=seed,
+        time_limit=900.0,
+        landmarks=4 * len(names),
+        pose_sigma=pose_sigma,
+        links=_draw_links(rng, names),
+        faults=faults,
+    )
+    return mission, scenario
 
 
 def _is_fatal(fault: Fault) -> bool:
@@ -73,7 +113,7 @@ def _draw_links(rng: np.random.Generator, names: list[str]) -> RadioFaults:
     partitions = []
     for _ in range(rng.integers(0, 3)):
         group = rng.choice([*names, CENTER], rng.integers(1, len(names)), replace=False)
-        at = rng.uniform(0, _BUSY)
+        at = rng.uniform(0, TUNING.latest_outage)
         partitions.append(Partition(tuple(group.tolist()), at, at + rng.uniform(2, 30)))
     return RadioFaults(
         loss=float(rng.choice([0.0, 0.1, 0.3, 0.5])),
@@ -91,7 +131,8 @@ def _draw_faults(rng: np.random.Generator, names: list[str], method: str) -> tup
         kind = str(rng.choice(["offset", "scale", "yaw", "noise", "stuck", "crash", "liar"]))
         if kind == "liar" and (method != "tv_admm" or any(fault.kind == "liar" for fault in faults)):
             kind = "offset"
-        angle, sign = rng.uniform(0, 2 * math.pi), rng.choice([-1, 1])
+        angle = rng.uniform(0, 2 * math.pi)
+        sign = rng.choice([-1, 1])
         value = {
             "offset": rng.uniform(2, 5) * np.array([math.cos(angle), math.sin(angle)]),
             "scale": [1 + sign * rng.uniform(0.3, 0.5)],
@@ -99,14 +140,23 @@ def _draw_faults(rng: np.random.Generator, names: list[str], method: str) -> tup
             "noise": [rng.uniform(6, 12)],
             "liar": [sign * 10 ** rng.uniform(2, 9)],
         }.get(kind, [])
-        at = rng.uniform(0, _BUSY) if kind == "crash" else float(rng.choice([0.0, rng.uniform(0, _LATE)]))
+        at = (
+            rng.uniform(0, TUNING.latest_outage)
+            if kind == "crash"
+            else float(rng.choice([0.0, rng.uniform(0, TUNING.latest_sensor_fault)]))
+        )
         until = math.inf if kind == "crash" else at + float(rng.choice([math.inf, rng.uniform(30, 60)]))
-        faults.append(Fault(name, kind, at, until, tuple(map(float, value)), float(rng.choice([math.inf, 7.0]))))
+        period = float(rng.choice([math.inf, 7.0]))
+        faults.append(Fault(name, kind, at=at, until=until, value=tuple(map(float, value)), period=period))
     for name in [*names, CENTER]:
         if rng.random() < 0.3:
-            at = float(rng.choice([0.0, rng.uniform(0, _BUSY), rng.uniform(0, _BUSY)]))  # from zero, it starts late
-            faults.append(Fault(name, "crash", at, at + float(rng.choice([0.6, 4.0, 20.0])), (), math.inf))
+            at = float(
+                rng.choice([0.0, rng.uniform(0, TUNING.latest_outage), rng.uniform(0, TUNING.latest_outage)])
+            )  # zero: a late start
+            until = at + float(rng.choice([0.6, 4.0, 20.0]))
+            faults.append(Fault(name, "crash", at=at, until=until, value=(), period=math.inf))
         if rng.random() < 0.3:
-            at = float(rng.choice([0.0, rng.uniform(0, _BUSY)]))  # later than zero, the clock is stepped
-            faults.append(Fault(name, "clock", at, math.inf, (rng.uniform(-3600, 3600),), math.inf))
+            at = float(rng.choice([0.0, rng.uniform(0, TUNING.latest_outage)]))  # later than zero, the clock is stepped
+            error = rng.uniform(-3600, 3600)
+            faults.append(Fault(name, "clock", at=at, until=math.inf, value=(error,), period=math.inf))
     return tuple(faults)

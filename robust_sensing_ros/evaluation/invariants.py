@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import bdtrc
@@ -18,8 +19,16 @@ from ..sim.scenario import Scenario
 from ..sim.simulation import Simulation
 from .trial import Trial
 
-_LOST_IN_A_CRASH = 2.0  # s of sightings
-_UNLIKELY = 1e-5  # the chance that a map whose ellipses are true fails each of the tests on them
+
+@dataclass(frozen=True)
+class InvariantTuning:
+    lost_in_a_crash: float = 2.0
+    """How much (s) of its sightings a robot may lose in a crash."""
+    false_alarm: float = 1e-5
+    """Probability that a map whose ellipses are true fails each of the tests on them."""
+
+
+TUNING = InvariantTuning()
 
 
 class Broken(AssertionError):
@@ -57,10 +66,13 @@ class Invariants:
     def check_end(self, trial: Trial) -> None:
         _require(trial.complete, "the mission is completed")
         _require(set(trial.map.ids) == trial.truth.keys(), "every landmark is in the map")
-        count, outside = len(trial.truth), int((1 - trial.inside()).sum())
-        _require(outside == 0 or bdtrc(outside - 1, count, 0.05) > _UNLIKELY, f"{outside} of {count} ellipses fail")
+        count = len(trial.truth)
+        outside = int((1 - trial.inside()).sum())
+        _require(
+            outside == 0 or bdtrc(outside - 1, count, 0.05) > TUNING.false_alarm, f"{outside} of {count} ellipses fail"
+        )
         farthest = trial.chi_squares().max()
-        limit = chi_square(1 - _UNLIKELY / count, self._mission.dimensions)
+        limit = chi_square(1 - TUNING.false_alarm / count, self._mission.dimensions)
         _require(farthest < limit, f"a landmark is {farthest**0.5:.1f} sigma from the truth")
 
     def _check_evidence(self, evidence: Evidence) -> None:
@@ -69,21 +81,23 @@ class Invariants:
         _require(counts <= self._sighted[name], f"{name} counts no sighting twice")
         last = self._evidence.get(name)
         if last is not None and name not in self._faulty:
-            slack = (
-                _LOST_IN_A_CRASH * self._mission.robots[name].sensor.rate * (last.sender.boot != evidence.sender.boot)
-            )
+            restarted = last.sender.boot != evidence.sender.boot
+            slack = TUNING.lost_in_a_crash * self._mission.robots[name].sensor.rate if restarted else 0.0
             kept = all(counts[key] >= had - slack for key, had in zip(last.ids, last.counts.tolist(), strict=True))
             _require(kept, f"{name} loses no evidence")
         self._evidence[name] = evidence
         self._sent[name, evidence.epoch] = self._sent.get((name, evidence.epoch), Counter()) | counts
 
     def _check_map(self, team_map: TeamMap, center: CenterAgent) -> None:
-        store, d = center.store, self._mission.dimensions
+        store = center.store
+        d = self._mission.dimensions
         total = np.zeros((len(store.index), d, d))
         for verdict in team_map.verdicts:
-            name, named = verdict.robot, verdict.standing == Standing.UNRELIABLE
+            name = verdict.robot
+            named = verdict.standing == Standing.UNRELIABLE
             _require(name in self._faulty or not named, f"healthy {name} is not accused: {verdict.reason}")
-            stored, held = store.by_robot.get(name), {}
+            stored = store.by_robot.get(name)
+            held = {}
             if stored is not None and not named:
                 ids = [store.index.ids[row] for row in stored.rows]
                 counts = Counter(dict(zip(ids, stored.counts.tolist(), strict=True)))

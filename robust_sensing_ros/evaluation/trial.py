@@ -66,7 +66,7 @@ class Trial:
 
     def inside(self, confidence: float = 0.95) -> Floats:
         """1 for each landmark whose ellipse of that confidence holds the truth, else 0."""
-        return 1.0 * (self.chi_squares() <= chi_square(confidence, self.map.positions.shape[1]))
+        return (self.chi_squares() <= chi_square(confidence, self.map.positions.shape[1])).astype(float)
 
 
 def fly(mission: Mission, scenario: Scenario, watch: Watcher | None = None, settle: bool = True) -> Trial:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,20 @@ from ..arrays import Floats
 from .norms import Solution, minimise_norms
 from .system import System, back_substitute, factorise
 
-# Each solver stops once a step changes the residuals by this share of the smallest threshold, and takes that step.
-_DESCENT_TOLERANCE, _GRADIENT_TOLERANCE, _NEWTON_TOLERANCE = 1e-6, 1e-5, 1e-4
+
+@dataclass(frozen=True)
+class HuberTuning:
+    """Each solver stops once a step changes the residuals by this share of the smallest threshold, and takes it."""
+
+    descent_tolerance: float = 1e-6
+    """Of block descent."""
+    gradient_tolerance: float = 1e-5
+    """Of conjugate gradients."""
+    newton_tolerance: float = 1e-4
+    """Of Newton's method."""
+
+
+TUNING = HuberTuning()
 
 
 def block_descent(system: System, factor: Floats, thresholds: Floats, x: Floats, limit: int) -> Solution:
@@ -20,7 +32,7 @@ def block_descent(system: System, factor: Floats, thresholds: Floats, x: Floats,
 
     The paper's test is relative to |u|, which one wild sensor satisfies at once.
     """
-    enough = (_DESCENT_TOLERANCE * thresholds.min()) ** 2
+    enough = (TUNING.descent_tolerance * thresholds.min()) ** 2
     for iteration in range(1, limit + 1):
         residual = system.residual(x)
         kept = residual * system.spread(thresholds / np.maximum(system.norms(residual), thresholds))  # r - u
@@ -50,10 +62,13 @@ def minimise_huber(system: System, factor: Floats, thresholds: Floats, x: Floats
 
 def _conjugate_gradients(system: System, factor: Floats, thresholds: Floats, x: Floats, limit: int) -> Solution:
     """Preconditioned by A' A. Each step minimises the weighted squares that bound the cost from above."""
-    matrix, sizes, starts = system.matrix, system.sizes, system.starts
+    matrix = system.matrix
+    sizes = system.sizes
+    starts = system.starts
     floor = thresholds**2
-    enough = _GRADIENT_TOLERANCE**2 * floor.min() * len(floor)
-    residual, direction = system.residual(x), np.zeros_like(x)
+    enough = TUNING.gradient_tolerance**2 * floor.min() * len(floor)
+    residual = system.residual(x)
+    direction = np.zeros_like(x)
     # A running residual keeps the rounding of the first, which a wild sensor makes huge.
     drifts = 1e-30 * residual.dot(residual) > enough
     last_step, last_slope = direction, math.inf
@@ -75,15 +90,16 @@ def _conjugate_gradients(system: System, factor: Floats, thresholds: Floats, x: 
 
 def _newton(system: System, thresholds: Floats, x: Floats, limit: int) -> Solution:
     """Newton's method with each outlier's direction as a variable of its own, which keeps the Hessian definite."""
-    matrix, sizes = system.matrix, system.sizes
-    enough = (_NEWTON_TOLERANCE * thresholds.min()) ** 2
+    matrix = system.matrix
+    sizes = system.sizes
+    enough = (TUNING.newton_tolerance * thresholds.min()) ** 2
     residual = system.residual(x)
     lengths = np.maximum(system.norms(residual), thresholds)
     weights = thresholds / lengths
     kept = weights.repeat(sizes) * residual
     dual = 0.9 * kept
     for iteration in range(1, limit + 1):
-        bends = (weights < 1) / (lengths * thresholds)
+        bends = np.where(weights < 1, 1 / (lengths * thresholds), 0.0)
         bend = system.pulls(dual).T.dot(system.pulls(kept) * (0.4999999 * bends)[:, None])
         hessian = system.gram(weights) - bend - bend.T
         descent = kept.dot(matrix)
@@ -95,7 +111,8 @@ def _newton(system: System, thresholds: Floats, x: Floats, limit: int) -> Soluti
         target = kept - weights.repeat(sizes) * change + dual * (bends * system.dots(kept, change)).repeat(sizes)
         dual = target * (thresholds / np.maximum(system.norms(target), thresholds)).repeat(sizes)
 
-        before, slope = residual, descent.dot(step)
+        before = residual
+        slope = descent.dot(step)
         for searched in (False, True):
             residual = system.residual(x + step)
             lengths = np.maximum(system.norms(residual), thresholds)
@@ -103,8 +120,12 @@ def _newton(system: System, thresholds: Floats, x: Floats, limit: int) -> Soluti
             kept = weights.repeat(sizes) * residual
             if searched or abs(kept.dot(change)) <= 0.6 * slope:
                 break
-            sums = system.dots(before, before), system.dots(before, change), system.dots(change, change)
-            step = step * _line_search(*sums, thresholds)
+            step = step * _line_search(
+                squares=system.dots(before, before),
+                cross=system.dots(before, change),
+                changes=system.dots(change, change),
+                thresholds=thresholds,
+            )
         x = x + step
     return Solution(x, limit, False)
 
@@ -120,7 +141,8 @@ def _line_search(squares: Floats, cross: Floats, changes: Floats, thresholds: Fl
     first = slope(0.0)
     if first <= 0:
         return 0.0
-    low, at_low, high, at_high = 0.0, first, math.inf, 0.0
+    low, at_low = 0.0, first
+    high, at_high = math.inf, 0.0
     t = first / float(changes.dot(thresholds / np.sqrt(np.maximum(squares, floor))))  # never beyond the minimum
     for attempt in range(60):
         value = slope(t)

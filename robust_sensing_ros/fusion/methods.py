@@ -19,10 +19,20 @@ from .truncated import estimate_sigma, graduated
 
 _METHODS = ("sum_of_norms", "reweighted_norms", "huber", "reweighted_huber", "gnc")
 _LIMITS = {"auto": 2000, "block_descent": 100_000}
-_HUBER = 1.34  # sigmas: 95 % efficiency on Gaussian noise
-_FALSE_ALARM = 0.01
-_DELTA = 1e-4
 _PAPER_SIGMA = 10 ** (-5 / 20)  # of Table II. At this sigma, (P4) is the paper's own.
+
+
+@dataclass(frozen=True)
+class FitTuning:
+    huber_threshold: float = 1.34
+    """In sigmas. It gives 95 % efficiency on Gaussian noise."""
+    false_alarm: float = 0.01
+    """Probability that a reliable sensor's residual exceeds its threshold."""
+    delta: float = 1e-4
+    """The small number that keeps a reweighting finite, relative to the residuals."""
+
+
+TUNING = FitTuning()
 
 
 @dataclass(frozen=True)
@@ -124,7 +134,8 @@ class _Sensing:
         check_choice("solver", solver, _LIMITS)
         if limit is not None:
             check_count("max_iterations", limit, 1)
-        system, self.precision = stack(a_blocks, b_blocks), None
+        system = stack(a_blocks, b_blocks)
+        self.precision = None
         if covariance is not None:
             system, self.precision = whiten(system, covariance)
             sigma = sigma or 1.0
@@ -132,17 +143,20 @@ class _Sensing:
             raise ValueError("block_descent cannot use noise that is correlated across sensors")
         self._system, self._factor, self._basis = conditioned(system)
         self._x = back_substitute(self._factor, self._system.data.dot(self._system.matrix))
-        self._sigma, self._limit = sigma, limit or _LIMITS[solver]
+        self._sigma = sigma
+        self._limit = limit or _LIMITS[solver]
         self._solver = block_descent if solver == "block_descent" else minimise_huber
-        self._iterations, self._converged = 0, True
+        self._iterations = 0
+        self._converged = True
 
     def norms(self, threshold: float | None, reweightings: int) -> Fit:
         """(P1), then equation (7), with a delta that follows the units of the data."""
-        system, size = self._system, self._system.magnitude()
+        system = self._system
+        size = system.magnitude()
         residuals = self._take(minimise_norms(system, np.ones(len(system.sizes)), self._x, self._limit))
         for _ in range(reweightings):
             if (misfit := residuals > 1e-9 * size).any():
-                delta = _DELTA * np.median(residuals[misfit])
+                delta = TUNING.delta * np.median(residuals[misfit])
                 residuals = self._take(minimise_norms(system, delta / (residuals + delta), self._x, self._limit))
         if threshold is None and self._sigma is None:
             # The paper's 1e-4 allows for rounded data, but is far too coarse for exact data with a large offset.
@@ -160,11 +174,15 @@ class _Sensing:
     def huber(self, threshold: float | None, reweightings: int) -> Fit:
         """(P3), then equation (32), with |u_i| counted in sigmas so that the units do not matter."""
         sizes = self._system.sizes
-        base = _HUBER * self._noise() * np.sqrt(sizes) if threshold is None else np.full(len(sizes), float(threshold))
+        base = (
+            TUNING.huber_threshold * self._noise() * np.sqrt(sizes)
+            if threshold is None
+            else np.full(len(sizes), float(threshold))
+        )
         thresholds = base
         residuals, outliers = self._solve_huber(thresholds)
         for _ in range(reweightings):
-            thresholds = base / (outliers * (_PAPER_SIGMA / self._noise()) + _DELTA)
+            thresholds = base / (outliers * (_PAPER_SIGMA / self._noise()) + TUNING.delta)
             residuals, outliers = self._solve_huber(thresholds)
         return self._fit(outliers <= 0, residuals, thresholds)
 
@@ -183,7 +201,8 @@ class _Sensing:
         check_count("outliers", wanted, 0)
         if wanted >= len(self._system.sizes):
             raise ValueError(f"outliers is {wanted}, but there are only {len(self._system.sizes)} sensors")
-        low, high, floor = 0.0, self.largest_threshold(), 1e-9 * self._system.magnitude()
+        low, high = 0.0, self.largest_threshold()
+        floor = 1e-9 * self._system.magnitude()
         fit = self.huber(high, 0)
         while (named := int((~fit.reliable).sum())) != wanted:
             if high <= floor or high - low <= 1e-7 * high:
@@ -210,7 +229,7 @@ class _Sensing:
 
     def _gate(self, threshold: float | None) -> Floats:
         if threshold is None:
-            return self._noise() * np.sqrt(chdtri(self._system.sizes, _FALSE_ALARM))
+            return self._noise() * np.sqrt(chdtri(self._system.sizes, TUNING.false_alarm))
         return np.full(len(self._system.sizes), float(threshold))
 
     def _take(self, solution: Solution) -> Floats:
@@ -222,7 +241,8 @@ class _Sensing:
     def _fit(self, reliable: Bools, residuals: Floats, thresholds: Floats) -> Fit:
         x = self._x if self._basis is None else self._basis @ self._x
         fit = Fit(x, reliable, residuals, thresholds, self._sigma, self._iterations, self._converged)
-        self._iterations, self._converged = 0, True
+        self._iterations = 0
+        self._converged = True
         return fit
 
 

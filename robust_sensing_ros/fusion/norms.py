@@ -44,7 +44,8 @@ def minimise_norms(
         dual = dual + (target - dual) * system.spread(_room(system, dual, target - dual))
 
         # Halve the step until the cost falls. The fall is summed in a form that huge residuals do not swamp.
-        slope, length = float(descent.dot(step)), 1.0
+        slope = float(descent.dot(step))
+        length = 1.0
         square, cross = system.dots(change, change), system.dots(residual, change)
         for _ in range(30):
             after = residual - length * change

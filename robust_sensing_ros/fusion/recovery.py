@@ -20,7 +20,8 @@ def identifiable(A_blocks: BlockList, reliable: int) -> bool:
     """
     blocks = list(A_blocks)
     system = stack(blocks, [np.zeros(len(np.atleast_2d(block))) for block in blocks])
-    count, unknowns = len(blocks), system.matrix.shape[1]
+    count = len(blocks)
+    unknowns = system.matrix.shape[1]
     if not 0 <= reliable <= count:
         raise ValueError(f"reliable is {reliable}, but there are {count} sensors")
     shared = 2 * reliable - count
@@ -48,7 +49,8 @@ def recovery_bound(unknowns: int, block_size: int, sensors: int, reliable: int) 
     """Theorem 2, for matrices of independent Gaussian entries."""
     if min(unknowns, block_size, sensors) < 1 or not 0 <= reliable <= sensors:
         raise ValueError("the sizes must be positive, and reliable must lie between 0 and sensors")
-    share, root = reliable / sensors, math.sqrt(unknowns / (sensors * block_size))
+    share = reliable / sensors
+    root = math.sqrt(unknowns / (sensors * block_size))
     least = (root + 1) / 2
     if share <= least:
         return RecoveryBound(least, 0.0, 0.0)

@@ -73,7 +73,8 @@ def _cholesky(matrix: Floats) -> Floats | None:
 
 def factorise(matrix: Floats) -> Floats:
     """The lower Cholesky factor of a positive semidefinite matrix, with the least ridge that makes it definite."""
-    factor, ridge = _cholesky(matrix), 1e-14
+    factor = _cholesky(matrix)
+    ridge = 1e-14
     while factor is None:
         if ridge > 1:
             raise FloatingPointError("the normal equations overflowed: rescale the data")
@@ -164,7 +165,8 @@ def whiten(system: System, covariance: BlockList) -> tuple[System, Floats | None
 
     Correlated sensors are scaled by their own block of the precision, so that an outlier stays in its sensor's rows.
     """
-    rows, count = len(system.data), len(system.sizes)
+    rows = len(system.data)
+    count = len(system.sizes)
     parts = [slice(start, start + size) for start, size in zip(system.starts, system.sizes, strict=True)]
     try:
         given = [finite(each, f"covariance[{index}]") for index, each in enumerate(covariance)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
@@ -9,8 +11,18 @@ from ..arrays import Floats
 from .norms import Solution, minimise_norms
 from .system import System, back_substitute, factorise
 
-_GROWTH, _SHARPEST = 1.4, 1e12
-_KEPT = 0.995  # the chance that a reliable sensor counts towards the estimate of sigma
+
+@dataclass(frozen=True)
+class TruncationTuning:
+    growth: float = 1.4
+    """The factor by which the sharpness of graduated non-convexity rises at each iteration."""
+    sharpest: float = 1e12
+    """The sharpness at which the cost counts as truncated."""
+    kept: float = 0.995
+    """Probability that a reliable sensor counts towards the estimate of sigma."""
+
+
+TUNING = TruncationTuning()
 
 
 def _refit(system: System, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
@@ -23,7 +35,7 @@ def _refit(system: System, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
 def graduated(system: System, thresholds: Floats, x: Floats, limit: int) -> Solution:
     """Equation (21), sum_i min(|r_i|, c_i)^2, by graduated non-convexity from the least-squares x."""
     ratios = system.norms(system.residual(x)) / thresholds
-    sharpness = 1 / (2 * min(ratios.max(), 1e150) ** 2 - 1) if ratios.max() > 1 else _SHARPEST
+    sharpness = 1 / (2 * min(ratios.max(), 1e150) ** 2 - 1) if ratios.max() > 1 else TUNING.sharpest
     last = np.ones(len(ratios))
     for iteration in range(1, limit + 1):
         weights = np.clip(np.sqrt(sharpness * (sharpness + 1)) / np.maximum(ratios, 1e-100) - sharpness, 0.0, 1.0)
@@ -31,7 +43,8 @@ def graduated(system: System, thresholds: Floats, x: Floats, limit: int) -> Solu
         if (weights == last).all() and (weights == (ratios <= 1)).all():
             return Solution(x, iteration, True)
         ratios = system.norms(system.residual(x)) / thresholds
-        sharpness, last = min(sharpness * _GROWTH, _SHARPEST), weights
+        sharpness = min(sharpness * TUNING.growth, TUNING.sharpest)
+        last = weights
     return Solution(x, limit, False)
 
 
@@ -42,7 +55,8 @@ def estimate_sigma(system: System, x: Floats) -> float:
     within the noise found so far, until there is none left to take.
     """
     rows, unknowns = system.matrix.shape
-    sizes, floor = system.sizes, 1e-10 * system.magnitude()
+    sizes = system.sizes
+    floor = 1e-10 * system.magnitude()
     if rows == unknowns:
         raise ValueError(f"{rows} measurements of {unknowns} unknowns leave nothing to estimate sigma from: give it")
     x = minimise_norms(system, np.ones(len(sizes)), x).x
@@ -60,7 +74,7 @@ def estimate_sigma(system: System, x: Floats) -> float:
         expected = sizes + np.add.reduceat(leverage, system.starts)
         # The sensors kept so far are those that fit best, so their variance is too small by about this.
         shrink = _trimmed_variance(kept.mean(), float(sizes.mean())) ** 0.5
-        joining = ~kept & (squares <= variance / shrink * expected * fdtri(sizes, freedom, _KEPT))
+        joining = ~kept & (squares <= variance / shrink * expected * fdtri(sizes, freedom, TUNING.kept))
         if not joining.any():
             return float(np.sqrt(variance))
         kept |= joining

@@ -162,7 +162,7 @@ def contradicted(recent: Blocks, blocks: Blocks) -> dict[int, Finding]:
 
 
 def variance_factor(blocks: Blocks, comparison: Comparison) -> float:
-    """The surveyor's check on a sensor model: by how much the robots disagree more than it allows.
+    """The variance factor test of a sensor model: by how much the robots disagree more than it allows.
 
     It is 1 unless the excess is significant, and never less: agreement cannot show the errors that all share.
     Landmarks in gross conflict by the measure of the rest are left out. They show a fault, not the model's fit.

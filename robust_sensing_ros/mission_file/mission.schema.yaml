@@ -274,7 +274,7 @@ properties:
     properties:
       method:
         type: string
-        enum: [self_healing, tv_admm, average]
+        x-registry: CONSENSUS_METHODS
         default: self_healing
         description: >-
           `self_healing` is exact through loss, joins and departures. `tv_admm` bounds the pull of a robot that lies.
@@ -300,7 +300,7 @@ properties:
     properties:
       method:
         type: string
-        enum: [route, one_step, published, none]
+        x-registry: PLANNERS
         default: route
         description: >-
           `route` plans over the rest of the mission. `one_step` takes the best next move.

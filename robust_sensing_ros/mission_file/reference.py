@@ -43,10 +43,12 @@ def mission_reference() -> str:
     lines = [_HEAD, "## Top level", "", *_TABLE]
     lines += [_row(name, part, name in schema["required"]) for name, part in keys.items() if name not in blocks]
     for name in blocks:
-        block, prefix = keys[name], ""
+        block = keys[name]
+        prefix = ""
         lines += ["", f"## `{name}`", "", ("Required. " if name in schema["required"] else "") + block["description"]]
         if name == "robots":
-            block, prefix = {"properties": {"start": block["additionalProperties"]["properties"]["start"]}}, "NAME."
+            block = {"properties": {"start": block["additionalProperties"]["properties"]["start"]}}
+            prefix = "NAME."
         lines += ["", *_TABLE, *_rows(block, prefix)]
     return "\n".join(lines) + "\n"
 

@@ -15,6 +15,8 @@ import numpy as np
 import yaml
 
 from ..adapters import DETECTORS
+from ..agents.consensus.methods import CONSENSUS_METHODS
+from ..agents.navigation.planners import PLANNERS
 from ..estimation.sensor import SENSOR_MODELS
 from ..files.errors import InputError, shown, suggestion
 from ..files.text import clean_name, parse_number
@@ -40,6 +42,8 @@ def mission_schema() -> Schema:
     """The schema, whose choices are the names that are registered now."""
     registries: dict[str, Iterable[str]] = {
         "SENSOR_MODELS": SENSOR_MODELS,
+        "PLANNERS": [*PLANNERS, "none"],
+        "CONSENSUS_METHODS": CONSENSUS_METHODS,
         "FAULT_KINDS": FAULT_KINDS,
         "DETECTORS": DETECTORS,
     }

@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..model.messages import Belief, Message, Plan, TeamMap
 
-_RECENT = 5.0  # s within which a robot that is alive has spoken
-_LINGER = 3.0  # s for the last evidence to reach the center
-_LONGEST_SETTLING = 60.0  # s
-_STILL = 2e-8  # m a second
+
+@dataclass(frozen=True)
+class EndingTuning:
+    silence: float = 5.0
+    """Time (s) within which a robot that is alive has spoken."""
+    linger: float = 3.0
+    """Time (s) for the last evidence to reach the center."""
+    longest_settling: float = 60.0
+    """The longest wait (s) for the beliefs to stop moving."""
+    still: float = 2e-8
+    """Movement (m) between two beliefs, a second apart, that counts as none."""
+
+
+TUNING = EndingTuning()
 
 
 class Ending:
@@ -32,9 +44,9 @@ class Ending:
             self._beliefs[message.sender.name] = (time, message, still)
 
     def concluded(self, time: float) -> bool:
-        if self._map is not None and time - self._map[0] <= _RECENT:
+        if self._map is not None and time - self._map[0] <= TUNING.silence:
             return self._map[1].phase.final
-        finished = [flag for heard, flag in self._plans.values() if time - heard <= _RECENT]
+        finished = [flag for heard, flag in self._plans.values() if time - heard <= TUNING.silence]
         return bool(finished) and all(finished)
 
     def over(self, time: float) -> bool:
@@ -48,9 +60,9 @@ class Ending:
         """Whether the beliefs have stopped moving, or have had long enough since this was first asked."""
         if self._since is None:
             self._since = time
-        still = all(flag for heard, _, flag in self._beliefs.values() if time - heard <= _RECENT)
-        return time - self._since >= (_LINGER if still else _LONGEST_SETTLING)
+        still = all(flag for heard, _, flag in self._beliefs.values() if time - heard <= TUNING.silence)
+        return time - self._since >= (TUNING.linger if still else TUNING.longest_settling)
 
 
 def _is_still(before: Belief, after: Belief) -> bool:
-    return bool(np.abs(after.positions - before.positions).max(initial=0.0) <= _STILL)
+    return bool(np.abs(after.positions - before.positions).max(initial=0.0) <= TUNING.still)

@@ -20,7 +20,10 @@ class Receiver:
     def __init__(
         self, name: str, links: RadioFaults, rng: np.random.Generator, in_range: InRange | None = None
     ) -> None:
-        self._name, self._links, self._rng, self._in_range = name, links, rng, in_range
+        self._name = name
+        self._links = links
+        self._rng = rng
+        self._in_range = in_range
         self._queue: list[tuple[float, int, Message]] = []
         self._sent = 0
         self._outages: dict[str, tuple[float, bool]] = {}
@@ -51,11 +54,13 @@ class Receiver:
 
     def _is_lost(self, time: float, sender: str) -> bool:
         """With bursts, each link is a two-state Markov chain that is down for the share `loss` of the time."""
-        loss, burst = self._links.loss, self._links.burst
+        loss = self._links.loss
+        burst = self._links.burst
         if loss in (0, 1):
             return loss == 1
         since, down = self._outages.get(sender, (-math.inf, False))
         memory = math.exp(-abs(time - since) / (burst * (1 - loss))) if burst else 0.0
-        down = self._rng.random() < loss + (down - loss) * memory
+        before = 1.0 if down else 0.0
+        down = self._rng.random() < loss + (before - loss) * memory
         self._outages[sender] = (time, down)
         return down

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,14 @@ from .faults import FaultSchedule
 from .random_streams import stream
 from .scenario import Scenario
 
-_POSE_MEMORY = 60.0  # s: the time constant of the localisation's drift
+
+@dataclass(frozen=True)
+class LocalisationTuning:
+    drift_time: float = 60.0
+    """The time constant (s) of the localisation's drift."""
+
+
+TUNING = LocalisationTuning()
 
 
 class SimulatedSensors:
@@ -62,7 +69,7 @@ class SimulatedSensors:
 
     def _pose_error(self, time: float) -> Floats:
         if self._pose_sigma.any():
-            kept = math.exp(-abs(time - self._drifted) / _POSE_MEMORY)
+            kept = math.exp(-abs(time - self._drifted) / TUNING.drift_time)
             self._drift = kept * self._drift + math.sqrt(1 - kept**2) * self._rng.standard_normal(3)
             self._drifted = time
         return self._pose_sigma * self._drift

@@ -19,7 +19,8 @@ class Simulation:
         self.over = False
         self.inputs: list[tuple[str, Pose | Sightings]] = []
         """What each robot sensed in the last step."""
-        self._step, self._time_limit = 1 / mission.rate, scenario.time_limit
+        self._step = 1 / mission.rate
+        self._time_limit = scenario.time_limit
 
     @property
     def poses_passed(self) -> list[tuple[float, str, Floats]]:

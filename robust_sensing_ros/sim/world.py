@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -15,8 +16,16 @@ from .random_streams import stream
 from .scenario import Scenario
 from .sensors import SimulatedSensors
 
-_TALLEST = 3.0  # m: random landmarks in three dimensions stand up to this high
-_COMMAND_LIFE = 1.0  # s after which a base that hears nothing stops
+
+@dataclass(frozen=True)
+class WorldTuning:
+    tallest_landmark: float = 3.0
+    """Height (m) up to which random landmarks stand, in three dimensions."""
+    command_life: float = 1.0
+    """Time (s) after which a base that hears nothing stops."""
+
+
+TUNING = WorldTuning()
 
 
 def place_landmarks(mission: Mission, scenario: Scenario) -> dict[str, Floats]:
@@ -24,11 +33,13 @@ def place_landmarks(mission: Mission, scenario: Scenario) -> dict[str, Floats]:
     d = mission.dimensions
     if not isinstance(scenario.landmarks, int):
         return {name: np.array([*place, 0.0][:d]) for name, place in scenario.landmarks.items()}
-    rng, area, count = stream(scenario.seed, "landmarks"), mission.free_area, scenario.landmarks
+    rng = stream(scenario.seed, "landmarks")
+    area = mission.free_area
+    count = scenario.landmarks
     west, south, east, north = area.bounds
     points = np.zeros((0, 3))
     while len(points) < count:
-        drawn = rng.uniform([west, south, 0.0], [east, north, _TALLEST], (1000, 3))
+        drawn = rng.uniform([west, south, 0.0], [east, north, TUNING.tallest_landmark], (1000, 3))
         points = np.concatenate([points, drawn[shapely.contains_xy(area, drawn[:, 0], drawn[:, 1])]])
     return {str(number + 1): points[number, :d] for number in range(count)}
 
@@ -60,7 +71,8 @@ class World:
 
     def advance(self, seconds: float) -> None:
         """Move on. A sensor that is faster than these steps also looks on the way."""
-        parts, self.poses_passed = math.ceil(seconds * self._fastest - 1e-6), []
+        parts = math.ceil(seconds * self._fastest - 1e-6)
+        self.poses_passed = []
         for part in range(parts):
             self.poses_passed += [(self.time, name, pose) for name, pose in self.poses.items()]
             if part:
@@ -70,13 +82,19 @@ class World:
     def _move(self, seconds: float) -> None:
         for name, (since, velocity) in self._commands.items():
             crashed = self._faults[name].has("crash", self.time)
-            if not crashed and self.time - since < _COMMAND_LIFE and velocity.any() and np.isfinite(velocity).all():
+            if (
+                not crashed
+                and self.time - since < TUNING.command_life
+                and velocity.any()
+                and np.isfinite(velocity).all()
+            ):
                 self.poses[name] = self._moved(name, velocity, seconds)
         self.time = round(self.time + seconds, 9)
 
     def sense(self) -> dict[str, list[Pose | Sightings]]:
         """Each robot's pose, its sightings if a look is due, and what it sensed on the way here."""
-        unread, self._unread = self._unread, {name: [] for name in self.poses}
+        unread = self._unread
+        self._unread = {name: [] for name in self.poses}
         return {name: unread[name] + each.read(self.time, self.poses[name]) for name, each in self._sensors.items()}
 
     def in_range(self, first: str, second: str) -> bool:
@@ -88,7 +106,8 @@ class World:
         return reach == math.inf or math.dist(self.poses[first][:2], self.poses[second][:2]) <= reach
 
     def _moved(self, name: str, velocity: Floats, seconds: float) -> Floats:
-        robot, pose = self._mission.robots[name], self.poses[name]
+        robot = self._mission.robots[name]
+        pose = self.poses[name]
         sideways = velocity[1] if robot.drive == "omni" else 0.0
         way = clip_length(np.array([velocity[0], sideways]), robot.max_speed) * seconds
         turn = min(max(velocity[2], -robot.max_turn_rate), robot.max_turn_rate) * seconds

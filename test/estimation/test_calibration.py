@@ -68,17 +68,17 @@ def assert_recovered(found, true, tolerance=0.15):
         assert fit.range_is_depth == sensor.range_is_depth
 
 
-@pytest.mark.parametrize("surveyed", [40, 5, 0])
+@pytest.mark.parametrize("control_points", [40, 5, 0])
 @pytest.mark.parametrize(("seed", "correlation", "dimensions"), [(1, 0.0, 2), (2, 0.4, 2), (3, 0.4, 3)])
-def test_known_settings_are_recovered(seed, correlation, dimensions, surveyed):
+def test_known_settings_are_recovered(seed, correlation, dimensions, control_points):
     true, events, truth, blank = drive(seed, shared={"correlation": correlation}, dimensions=dimensions)
-    fitted = fit_sensors(events, blank, dict(list(truth.items())[:surveyed]))
+    fitted = fit_sensors(events, blank, dict(list(truth.items())[:control_points]))
     assert_recovered(pasted(fitted, blank), true)
-    assert ("Without surveyed landmarks" in str(fitted)) == (surveyed == 0)
+    assert ("Without surveyed landmarks" in str(fitted)) == (control_points == 0)
 
 
-@pytest.mark.parametrize("surveyed", [True, False])
-def test_a_tenth_of_gross_outliers_changes_little(surveyed):
+@pytest.mark.parametrize("control_points", [True, False])
+def test_a_tenth_of_gross_outliers_changes_little(control_points):
     true, events, truth, blank = drive(4)
     rng = np.random.default_rng(0)
 
@@ -86,13 +86,13 @@ def test_a_tenth_of_gross_outliers_changes_little(surveyed):
         return points + (rng.random((len(points), 1)) < 0.1) * rng.normal(0, 8, points.shape) * [1, 1, 0]
 
     fitted = fit_sensors(
-        [(name, changed(each, points=spoil)) for name, each in events], blank, truth if surveyed else {}
+        [(name, changed(each, points=spoil)) for name, each in events], blank, truth if control_points else {}
     )
     assert_recovered(pasted(fitted, blank), true)
     assert "gross outliers" in str(fitted)
 
 
-def test_a_wrongly_surveyed_landmark_is_named():
+def test_a_wrong_control_point_is_named():
     true, events, truth, blank = drive(5)
     fitted = fit_sensors(events, blank, truth | {"7": truth["7"] + 3})
     assert_recovered(pasted(fitted, blank), true)
@@ -112,10 +112,10 @@ def test_ranges_that_are_depths_are_found_out():
     assert_recovered(pasted(fit_sensors(events, blank, truth), blank), true)
 
 
-@pytest.mark.parametrize("surveyed", [True, False])
-def test_a_sensor_that_faces_backwards_with_markers_of_twice_the_size_is_found(surveyed):
+@pytest.mark.parametrize("control_points", [True, False])
+def test_a_sensor_that_faces_backwards_with_markers_of_twice_the_size_is_found(control_points):
     true, events, truth, blank = drive(13, OWN | {"r3": {"range_scale": 0.5, "mount": {"yaw": 3.0}}})
-    assert_recovered(pasted(fit_sensors(events, blank, truth if surveyed else {}), blank), true)
+    assert_recovered(pasted(fit_sensors(events, blank, truth if control_points else {}), blank), true)
 
 
 @pytest.mark.parametrize("actual", [0.04, 0.0])
@@ -181,8 +181,10 @@ def test_the_adjustment_and_its_standard_errors_are_those_of_a_general_solver():
     places, poses = rng.uniform(-5, 5, (4, 2)), rng.uniform(-3, 3, (80, 4)) * [1, 1, 0, 1]
     points = np.array([[*(places[j] - p[:2]), 0] @ rotation(p[3]) for j, p in zip(landmark, poses, strict=True)])
     points = 1.02 * (points - [0.05, 0, 0]) + rng.normal(0, 0.001, (80, 3)) * [1, 1, 0]
-    surveyed = np.where([[1], [0], [0], [0]], places, np.nan)
-    fit = Adjustment(Samples(robot, landmark, poses, np.zeros((80, 3, 3)), points), [Sensor((1,), (1,))] * 2, surveyed)
+    control_points = np.where([[1], [0], [0], [0]], places, np.nan)
+    fit = Adjustment(
+        Samples(robot, landmark, poses, np.zeros((80, 3, 3)), points), [Sensor((1,), (1,))] * 2, control_points
+    )
     for _ in range(6):
         fit.step(np.full((80, 2), 0.001**2), np.zeros((80, 2)))
 

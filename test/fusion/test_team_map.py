@@ -7,7 +7,7 @@ from robust_sensing_ros.fusion.landmarks import estimate, huber
 from robust_sensing_ros.fusion.verdicts import judge
 
 
-def survey(rng, robots=4, landmarks=40, d=2, offsets=None, noise=1.0):
+def team_blocks(rng, robots=4, landmarks=40, d=2, offsets=None, noise=1.0):
     """Every landmark is at zero. Each robot knows its own share of them a hundred times better than the others do."""
     robot, landmark = np.divmod(np.arange(robots * landmarks), landmarks)
     factors = (
@@ -22,7 +22,7 @@ def survey(rng, robots=4, landmarks=40, d=2, offsets=None, noise=1.0):
 @pytest.mark.parametrize("d", [2, 3])
 def test_block_huber_agrees_with_cvxpy(d):
     cp = pytest.importorskip("cvxpy")
-    blocks = survey(np.random.default_rng(d), landmarks=5, d=d, offsets={1: 2.0})
+    blocks = team_blocks(np.random.default_rng(d), landmarks=5, d=d, offsets={1: 2.0})
     x, outliers = cp.Variable((5, d)), cp.Variable((len(blocks), d))
     whiten = transpose(np.linalg.cholesky(blocks.information))
     residuals = [whiten[b] @ (blocks.positions[b] - x[k]) - outliers[b] for b, k in enumerate(blocks.landmark)]
@@ -33,7 +33,7 @@ def test_block_huber_agrees_with_cvxpy(d):
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_leave_one_out_residuals_are_chi_square(d):
-    assert leave_one_out(survey(np.random.default_rng(0), landmarks=3000, d=d)).chi_square.mean() == pytest.approx(
+    assert leave_one_out(team_blocks(np.random.default_rng(0), landmarks=3000, d=d)).chi_square.mean() == pytest.approx(
         d, 0.04
     )
 
@@ -41,13 +41,13 @@ def test_leave_one_out_residuals_are_chi_square(d):
 @pytest.mark.parametrize("offset", [1.0, 3.0, 1e6])
 def test_the_faulty_robot_is_named_despite_its_leverage(offset):
     for seed in range(20):
-        judgement = judge(survey(np.random.default_rng(seed), offsets={seed % 4: offset}))
+        judgement = judge(team_blocks(np.random.default_rng(seed), offsets={seed % 4: offset}))
         assert (judgement.named, judgement.disputed) == ([seed % 4], [])
 
 
 def test_two_faults_in_five_are_both_named():
     for seed in range(20):
-        judgement = judge(survey(np.random.default_rng(seed), 5, offsets={0: [2, 0], 3: [0, -3]}))
+        judgement = judge(team_blocks(np.random.default_rng(seed), 5, offsets={0: [2, 0], 3: [0, -3]}))
         assert sorted(judgement.named) == [0, 3]
 
 
@@ -55,7 +55,7 @@ def test_two_faults_in_five_are_both_named():
 def test_a_healthy_team_is_not_accused_and_its_ellipses_hold_even_if_the_model_is_too_hopeful(noise):
     inside = []
     for seed in range(100):
-        blocks = survey(np.random.default_rng(seed), noise=noise)
+        blocks = team_blocks(np.random.default_rng(seed), noise=noise)
         judgement, fit = judge(blocks), estimate(blocks, blocks)
         assert (judgement.named, judgement.disputed) == ([], [])
         inside.append(quadratic(inverse(fit.covariances), fit.positions) < 5.991)
@@ -74,12 +74,12 @@ def test_an_excess_that_robots_share_in_part_does_not_average_out():
 
 
 def test_two_robots_that_disagree_are_not_told_apart():
-    judgement = judge(survey(np.random.default_rng(0), robots=2, offsets={1: 3.0}))
+    judgement = judge(team_blocks(np.random.default_rng(0), robots=2, offsets={1: 3.0}))
     assert (judgement.named, judgement.disputed) == ([], [0, 1])
 
 
 def test_a_misread_marker_condemns_nobody_and_is_outvoted_even_when_it_is_the_strongest():
-    blocks = survey(np.random.default_rng(0))
+    blocks = team_blocks(np.random.default_rng(0))
     blocks.positions[0] += 8.0
     fit = estimate(blocks, blocks)
     assert not judge(blocks).named
@@ -90,17 +90,17 @@ def test_a_misread_marker_condemns_nobody_and_is_outvoted_even_when_it_is_the_st
 
 def test_a_few_gross_errors_in_a_small_map_are_not_taken_for_a_bad_sensor_model():
     for seed in range(20):
-        blocks = survey(np.random.default_rng(seed), robots=3, landmarks=10)
+        blocks = team_blocks(np.random.default_rng(seed), robots=3, landmarks=10)
         blocks.positions[:2] += 8.0
         fit = estimate(blocks, blocks)
         assert fit.variance_factor == 1 and not fit.disputed.any()
 
 
 def test_a_block_that_scatters_counts_for_less_but_no_excess_is_added_twice():
-    alone = survey(np.random.default_rng(0), robots=1, landmarks=2)
+    alone = team_blocks(np.random.default_rng(0), robots=1, landmarks=2)
     fit = estimate(alone, alone, misfit=np.array([1.0, 9.0]))
     np.testing.assert_allclose(fit.covariances, inverse(alone.information) * [[[1]], [[9]]])
-    hopeful = survey(np.random.default_rng(0), landmarks=2000, noise=2.0)
+    hopeful = team_blocks(np.random.default_rng(0), landmarks=2000, noise=2.0)
     fit = estimate(hopeful, hopeful, misfit=np.full(len(hopeful), 4.0))
     assert (quadratic(inverse(fit.covariances), fit.positions) < 5.991).mean() == pytest.approx(0.95, abs=0.015)
 
@@ -116,7 +116,7 @@ def test_two_witnesses_that_agree_leave_no_error_of_a_third_in_dispute():
 
 
 def test_a_conflict_of_two_witnesses_widens_the_ellipse_to_hold_both():
-    blocks = survey(np.random.default_rng(0), robots=2)
+    blocks = team_blocks(np.random.default_rng(0), robots=2)
     blocks.positions[0] += 8.0
     fit = estimate(blocks, blocks)
     assert np.flatnonzero(fit.disputed).tolist() == [0]

@@ -81,7 +81,7 @@ class CenterAgent(Agent):
         if self._phase == Phase.RUNNING or self._phase.final:
             working = {name: heard[name].given_up for name in self._monitor.trusted if name in heard}
             self._phase, notes = self._completion.assess(
-                elapsed * bool(heard), draft, self._grid.unpack(draft.covered), working
+                elapsed if heard else 0.0, draft, self._grid.unpack(draft.covered), working
             )
             if self._monitor.undecided:
                 self._phase, notes = Phase.RUNNING, ()
@@ -92,7 +92,8 @@ class CenterAgent(Agent):
     def _count_time(self, elapsed: float) -> None:
         """Mission time runs with the mission. For a passive team, which has no end, it runs to the last sighting."""
         if not self.mission.passive:
-            self._mission_time += elapsed * (self._phase == Phase.RUNNING)
+            if self._phase == Phase.RUNNING:
+                self._mission_time += elapsed
             return
         self._idle += elapsed
         sightings = sum(int(evidence.counts.sum()) for _, evidence in self._latest.values())

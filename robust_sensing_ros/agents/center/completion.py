@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -13,10 +14,20 @@ from ...estimation.accuracy import ellipse_radius
 from ...model.messages import Check, Phase, TeamMap
 from ...model.mission import Mission
 
-_SHORTEST_STALL = 120.0  # s
-_CROSSINGS = 3  # a stall lasts at least as long as the slowest robot takes to cross the area this often
-_ADVANCE = 0.05  # the fall in the work left that counts as progress: 5 % of one landmark's radius
 _MOST_NOTES = 50
+
+
+@dataclass(frozen=True)
+class CompletionTuning:
+    shortest_stall: float = 120.0
+    """The least time (s) without progress after which a mission ends incomplete."""
+    crossings: int = 3
+    """A stall also lasts as long as the slowest robot takes to cross the area this many times."""
+    least_progress: float = 0.05
+    """The fall in the work left that counts as progress, as a share of one landmark's radius."""
+
+
+TUNING = CompletionTuning()
 
 
 class Completion:
@@ -24,13 +35,14 @@ class Completion:
 
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
-        self._least_left, self._stalled = math.inf, 0.0
+        self._least_left = math.inf
+        self._stalled = 0.0
         self._basis: object = None
         self._longest_stall = math.inf
         if not mission.passive:
             west, south, east, north = mission.free_area.bounds
             crossing = math.hypot(east - west, north - south) / min(each.max_speed for each in mission.robots.values())
-            self._longest_stall = max(_SHORTEST_STALL, _CROSSINGS * crossing)
+            self._longest_stall = max(TUNING.shortest_stall, TUNING.crossings * crossing)
 
     def assess(
         self, elapsed: float, team_map: TeamMap, covered: Bools, working: Mapping[str, Collection[str]]
@@ -52,13 +64,15 @@ class Completion:
         left = float(np.log(np.maximum(radii / wanted, 1.0)).sum() + short.sum() + len(unmet) + (~covered).sum())
         # New landmarks, or a change in who counts, make more work without anything being wrong.
         basis = (len(team_map.ids), sorted(working))
-        if left < self._least_left - _ADVANCE or basis != self._basis:
-            self._least_left, self._stalled, self._basis = left, 0.0, basis
+        if left < self._least_left - TUNING.least_progress or basis != self._basis:
+            self._least_left = left
+            self._stalled = 0.0
+            self._basis = basis
         self._stalled += elapsed
         hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
         if not hopeless and self._stalled < self._longest_stall:
             return Phase.RUNNING, ()
-        twice = " by two robots" * (self._mission.searches > 1)
+        twice = " by two robots" if self._mission.searches > 1 else ""
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
         notes += [f"{name} is audited, so its work counts for little." for name in team_map.audited]
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:

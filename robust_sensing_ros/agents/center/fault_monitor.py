@@ -236,7 +236,7 @@ class FaultMonitor:
         overlap = [k for k in by_robot if k != name and k in others and seen[by_robot[k].rows].any()]
         count = f"{finding.outliers} of" if finding.outliers else "many of"
         return (
-            f"Its {'latest ' * recent}sightings are about {finding.distance:.2f} m off "
+            f"Its {'latest ' if recent else ''}sightings are about {finding.distance:.2f} m off "
             f"on {count} the {finding.compared} landmarks that it shares with {_listed(overlap)}."
         )
 
