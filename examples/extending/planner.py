@@ -1,13 +1,11 @@
 """A planner that drives to the nearest open task.
 
-Register it with one line:
-
-    PLANNERS["nearest_task"] = NearestTaskPlanner
+A mission chooses it with `planner: {method: nearest_task}`.
 """
 
 import numpy as np
 
-from robust_sensing_ros.agents.navigation.planners import Planner, Situation
+from robust_sensing_ros.agents.navigation.planners import PLANNERS, Planner, Situation
 from robust_sensing_ros.planning.plane import points
 from robust_sensing_ros.planning.routes import Step
 
@@ -21,3 +19,6 @@ class NearestTaskPlanner(Planner):
         goals = np.concatenate([points(landmarks), points(cells)])
         nearest = complex(goals[np.abs(goals - situation.place).argmin()])
         return [*situation.roadmap.way(situation.start, situation.roadmap.snap(nearest))]
+
+
+PLANNERS["nearest_task"] = NearestTaskPlanner

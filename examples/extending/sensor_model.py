@@ -1,4 +1,7 @@
-"""A sensor model for a stereo camera. docs/extending.md shows how to register it."""
+"""A sensor model for a stereo camera.
+
+A mission chooses it with `sensor: {model: stereo}`.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_sensing_ros.arrays import Bools, Floats, lengths
-from robust_sensing_ros.estimation import Sensor
+from robust_sensing_ros.estimation import SENSOR_MODELS, Sensor
 
 
 @dataclass(frozen=True)
@@ -31,3 +34,6 @@ class StereoCamera(Sensor):
         along, across = super().sigmas(distance)
         from_disparity = distance**2 * self.disparity_sigma / (self.focal_length * self.baseline)
         return np.hypot(along, from_disparity), across
+
+
+SENSOR_MODELS["stereo"] = StereoCamera
