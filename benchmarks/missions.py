@@ -20,8 +20,8 @@ from tqdm import tqdm
 from robust_sensing_ros.arrays import lengths, rotation
 from robust_sensing_ros.estimation.accuracy import ellipse_radius
 from robust_sensing_ros.evaluation.campaign import draw_case
-from robust_sensing_ros.evaluation.invariants import Broken, Invariants
-from robust_sensing_ros.evaluation.trial import Trial, fly, replayed
+from robust_sensing_ros.evaluation.invariants import Invariants, InvariantViolation
+from robust_sensing_ros.evaluation.trial import Trial, replayed, run_trial
 from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.mission_file.loader import MissionFile, load_mission
 from robust_sensing_ros.model.messages import Pose, Sightings
@@ -35,11 +35,11 @@ def example(name: str) -> MissionFile:
     return load_mission(Path(__file__).parents[1] / "config" / f"{name}.yaml")
 
 
-def flights(name: str, count: int, method: str = "self_healing", settle: bool = False, **changes) -> list[Trial]:
+def run_trials(name: str, count: int, method: str = "self_healing", settle: bool = False, **changes) -> list[Trial]:
     file, trials = example(name), []
     for seed in tqdm(range(FIRST_SEED, FIRST_SEED + count), desc=name, leave=False, disable=None):
         scenario = replace(file.require_simulation(), seed=seed, **changes)
-        trials.append(fly(replace(file.mission, consensus=method), scenario, settle=settle))
+        trials.append(run_trial(replace(file.mission, consensus=method), scenario, settle=settle))
     return trials
 
 
@@ -54,11 +54,11 @@ def summary(trials: list[Trial]) -> str:
 
 def paper(count: int = 20) -> Iterator[str]:
     for method in ("self_healing", "tv_admm", "average"):
-        yield f"paper.yaml, {method}: {summary(flights('paper', count, method))}"
+        yield f"paper.yaml, {method}: {summary(run_trials('paper', count, method))}"
 
 
 def faults(count: int = 20) -> Iterator[str]:
-    trials = flights("faults", count)
+    trials = run_trials("faults", count)
     right = sum((trial.accused, trial.unreliable, trial.lost) == ({"r2"}, ["r2"], ["r4"]) for trial in trials)
     yield f"faults.yaml: {summary(trials)}; {right} name exactly r2 unreliable and r4 lost"
 
@@ -68,19 +68,19 @@ def healthy(count: int = 200) -> Iterator[str]:
     links, trials = example("faults").require_simulation().links, []
     for seed in tqdm(range(FIRST_SEED, FIRST_SEED + count), leave=False, disable=None):
         mission, scenario = draw_case(seed)
-        trials.append(fly(mission, replace(scenario, links=links, faults=()), settle=False))
+        trials.append(run_trial(mission, replace(scenario, links=links, faults=()), settle=False))
     highest = max(each.score for trial in trials for seen in trial.maps for each in seen.verdicts)
     yield f"Healthy teams at 30 % loss: {summary(trials)}; the highest score was {highest:.2f}"
 
 
 def lossy(count: int = 10) -> Iterator[str]:
     links = replace(example("faults").require_simulation().links, loss=0.6)
-    yield f"paper.yaml at 60 % loss: {summary(flights('paper', count, links=links))}"
+    yield f"paper.yaml at 60 % loss: {summary(run_trials('paper', count, links=links))}"
 
 
 def liar(count: int = 3) -> Iterator[str]:
     for method, period in (("tv_admm", math.inf), ("tv_admm", 7.0), ("average", math.inf)):
-        trials = flights("faults", count, method, True, faults=(Fault("r1", "liar", 0.0, math.inf, (1e9,), period),))
+        trials = run_trials("faults", count, method, True, faults=(Fault("r1", "liar", 0.0, math.inf, (1e9,), period),))
         worst = max(trial.largest_error(each) for trial in trials for k, each in trial.beliefs.items() if k != "r1")
         yield f"1e9 with period {period}, {method}: {summary(trials)}; honest robots' own maps within {worst:.3g} m"
 
@@ -99,12 +99,12 @@ def alone(count: int = 10) -> Iterator[str]:
             )
             faulty = replace(scenario, faults=(fault,), links=replace(scenario.links, partitions=()))
             invariants = Invariants(mission, faulty)
-            trial = fly(mission, faulty, invariants.check_step, settle=False)
+            trial = run_trial(mission, faulty, invariants.check_step, settle=False)
             named += bool(trial.accused)
             try:
                 invariants.check_end(trial)
-            except Broken as broken:
-                failures.append(f"seed {scenario.seed}: {broken}")
+            except InvariantViolation as violation:
+                failures.append(f"seed {scenario.seed}: {violation}")
         yield f"One witness, {kind} {value}: {count - len(failures)} of {count} maps hold, {named} named it. {failures}"
 
 

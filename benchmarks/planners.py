@@ -26,7 +26,7 @@ from shapely.ops import substring
 
 from robust_sensing_ros.agents.robot.perception import Perception
 from robust_sensing_ros.arrays import Bools, Floats, apply, inverse, smallest_eigenvalue
-from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.evaluation.trial import run_trial
 from robust_sensing_ros.mission_file.loader import parse_mission
 from robust_sensing_ros.model.messages import Command, Message, Pose, Standing, TeamMap
 from robust_sensing_ros.model.mission import Mission, Robot
@@ -93,7 +93,7 @@ def team(mission: Mission, scenario: Scenario) -> Run:
             agent.step = timed
         run.tracks.append(np.array(list(simulation.world.poses.values()))[:, :2])
 
-    trial = fly(mission, scenario, watch, settle=False)
+    trial = run_trial(mission, scenario, watch, settle=False)
     if not scenario.faults and trial.complete and len(trial.map.ids) == len(trial.truth):
         run.seconds = trial.map.mission_time
     run.landmarks = np.array(list(trial.truth.values()))

@@ -13,7 +13,7 @@ from robust_sensing_ros.arrays import lengths
 from robust_sensing_ros.estimation import SENSOR_MODELS, Sensor
 from robust_sensing_ros.estimation.evidence import EvidenceFilter, PlacedSightings
 from robust_sensing_ros.evaluation.invariants import Invariants
-from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.evaluation.trial import run_trial
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.planning.sweep import working_reach
 from robust_sensing_ros.sim.world import World
@@ -35,7 +35,7 @@ def extend():
 
 def assert_completes(file):
     invariants = Invariants(file.mission, file.scenario)
-    invariants.check_end(fly(file.mission, file.scenario, invariants.check_step, settle=False))
+    invariants.check_end(run_trial(file.mission, file.scenario, invariants.check_step, settle=False))
 
 
 @pytest.mark.parametrize(

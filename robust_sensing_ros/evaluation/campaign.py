@@ -16,7 +16,7 @@ from ..sim.faults import corrupts
 from ..sim.random_streams import stream
 from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
 from .invariants import Invariants
-from .trial import Trial, fly
+from .trial import Trial, run_trial
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def run_case(seed: int) -> Trial:
     mission, scenario = draw_case(seed)
     invariants = Invariants(mission, scenario)
     try:
-        trial = fly(mission, scenario, invariants.check_step, settle=False)
+        trial = run_trial(mission, scenario, invariants.check_step, settle=False)
         invariants.check_end(trial)
     except Exception as error:
         error.add_note(f"Repeat with: python benchmarks/campaign.py --first {seed} --count 1")

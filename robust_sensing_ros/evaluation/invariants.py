@@ -31,13 +31,13 @@ class InvariantTuning:
 TUNING = InvariantTuning()
 
 
-class Broken(AssertionError):
-    """A promise was not kept."""
+class InvariantViolation(AssertionError):
+    """The text names the invariant that does not hold."""
 
 
-def _require(holds: object, promise: str) -> None:
+def _require(holds: object, invariant: str) -> None:
     if not holds:
-        raise Broken(promise)
+        raise InvariantViolation(invariant)
 
 
 class Invariants:

@@ -69,7 +69,7 @@ class Trial:
         return (self.chi_squares() <= chi_square(confidence, self.map.positions.shape[1])).astype(float)
 
 
-def fly(mission: Mission, scenario: Scenario, watch: Watcher | None = None, settle: bool = True) -> Trial:
+def run_trial(mission: Mission, scenario: Scenario, watch: Watcher | None = None, settle: bool = True) -> Trial:
     """Run a mission. Without `settle` it stops at the conclusion, and the robots' own beliefs are still moving."""
     simulation = Simulation(mission, scenario)
     trial = Trial(simulation.world.landmarks)

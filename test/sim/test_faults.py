@@ -8,7 +8,7 @@ import pytest
 
 from robust_sensing_ros.evaluation import campaign
 from robust_sensing_ros.evaluation.invariants import Invariants
-from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.evaluation.trial import run_trial
 from robust_sensing_ros.mission_file.loader import load_mission
 from robust_sensing_ros.model.messages import Check, Phase, Plan, Standing
 
@@ -16,13 +16,13 @@ SLOW = {"rate": 2}  # steps a second: cheaper, and no easier
 EXACTING = {"radius": 0.3}  # so that a mission lasts long enough for things to happen
 
 
-def flown(yard, team, *faults, links=None, method="self_healing", settle=False, **changes):
+def simulated(yard, team, *faults, links=None, method="self_healing", settle=False, **changes):
     simulation = {"faults": list(faults), "links": links or {"loss": 0.3, "delay": [0, 0.3]}}
     file = yard(
         team, **{"accuracy": EXACTING, "consensus": SLOW | {"method": method}, "simulation": simulation} | changes
     )
     invariants = Invariants(file.mission, file.scenario)
-    return fly(file.mission, file.scenario, invariants.check_step, settle), invariants
+    return run_trial(file.mission, file.scenario, invariants.check_step, settle), invariants
 
 
 def fault(robot, kind, value=None, at=0, **more):
@@ -32,7 +32,7 @@ def fault(robot, kind, value=None, at=0, **more):
 def test_the_shipped_faulty_mission():
     file = load_mission(Path(__file__).parents[2] / "config" / "faults.yaml")
     invariants = Invariants(file.mission, file.scenario)
-    trial = fly(file.mission, file.scenario, invariants.check_step, settle=False)
+    trial = run_trial(file.mission, file.scenario, invariants.check_step, settle=False)
     invariants.check_end(trial)
     assert (trial.unreliable, trial.lost) == (["r2"], ["r4"])
     reason = trial.map.verdicts[1].reason
@@ -45,7 +45,7 @@ def test_the_shipped_faulty_mission():
 )
 @pytest.mark.parametrize("at", [0, 5])
 def test_each_sensor_fault_is_named_and_leaves_the_map(yard, kind, value, at):
-    trial, invariants = flown(yard, 4, fault("r3", kind, value, at))
+    trial, invariants = simulated(yard, 4, fault("r3", kind, value, at))
     invariants.check_end(trial)
     assert trial.unreliable == ["r3"]
 
@@ -60,7 +60,7 @@ CAMERAS = {
 
 @pytest.mark.parametrize(("kind", "value"), [("scale", 0.65), ("scale", 1.4), ("yaw", 0.3), ("offset", [2, 0])])
 def test_a_fault_that_begins_after_the_team_has_spread_out_is_named(yard, kind, value):
-    trial, invariants = flown(yard, 3, fault("r3", kind, value, at=9), defaults=REPEATING)
+    trial, invariants = simulated(yard, 3, fault("r3", kind, value, at=9), defaults=REPEATING)
     invariants.check_end(trial)
     assert trial.unreliable == ["r3"]
 
@@ -74,7 +74,7 @@ def test_a_camera_that_contradicts_itself_certifies_nothing_alone(yard, kind, va
     simulation = {"faults": [fault("r2", kind, value, at=1)]}
     file = yard(4, accuracy=EXACTING, consensus=SLOW, defaults=CAMERAS, robots=robots, simulation=simulation)
     scenario = replace(file.scenario, landmarks=posts)
-    trial = fly(file.mission, scenario, settle=False)
+    trial = run_trial(file.mission, scenario, settle=False)
     Invariants(file.mission, scenario).check_end(trial)
     assert trial.map.verdicts[1].audited or trial.unreliable == ["r2"]
 
@@ -86,7 +86,7 @@ def test_with_three_witnesses_a_blind_camera_loses_no_landmark(yard):
     accuracy = EXACTING | {"witnesses": 3}
     file = yard(4, accuracy=accuracy, consensus=SLOW, defaults=CAMERAS, robots=robots, simulation=simulation)
     scenario = replace(file.scenario, landmarks=posts)
-    trial = fly(file.mission, scenario, settle=False)
+    trial = run_trial(file.mission, scenario, settle=False)
     assert trial.complete and len(trial.map.ids) == len(posts)
 
 
@@ -94,12 +94,12 @@ def test_with_three_witnesses_a_blind_camera_loses_no_landmark(yard):
 @pytest.mark.parametrize("at", [8.2, 8.7])
 def test_a_center_whose_clock_has_jumped_resumes_with_all_that_its_last_map_held(yard, step, at):
     faults = fault("center", "clock", step, at=2.9), fault("center", "crash", at=at, until=at + 1)
-    trial, invariants = flown(yard, 3, *faults, accuracy={"radius": 0.6})
+    trial, invariants = simulated(yard, 3, *faults, accuracy={"radius": 0.6})
     invariants.check_end(trial)
 
 
 def test_a_robot_is_taken_back_only_after_its_fault_has_ended(yard):
-    trial, invariants = flown(yard, 4, fault("r3", "offset", [2, 0], until=15), accuracy={"radius": 0.1})
+    trial, invariants = simulated(yard, 4, fault("r3", "offset", [2, 0], until=15), accuracy={"radius": 0.1})
     invariants.check_end(trial)
     named = [each.mission_time for each in trial.maps if each.verdicts[2].standing == Standing.UNRELIABLE]
     assert named[0] < 15 < named[-1] and trial.unreliable == []
@@ -107,7 +107,7 @@ def test_a_robot_is_taken_back_only_after_its_fault_has_ended(yard):
 
 
 def test_two_robots_that_disagree_are_not_accused_and_the_map_says_so(yard):
-    trial, _ = flown(yard, 2, fault("r2", "offset", [3, 0]))
+    trial, _ = simulated(yard, 2, fault("r2", "offset", [3, 0]))
     assert not trial.accused and trial.map.phase == Phase.INCOMPLETE
     assert [each.standing for each in trial.map.verdicts] == [Standing.DISPUTED] * 2
     assert set(trial.map.checks) == {Check.DISPUTED}
@@ -115,7 +115,7 @@ def test_two_robots_that_disagree_are_not_accused_and_the_map_says_so(yard):
 
 
 def test_a_lone_robots_map_is_marked_unchecked(yard):
-    trial, _ = flown(yard, 1, accuracy={"radius": 0.6})
+    trial, _ = simulated(yard, 1, accuracy={"radius": 0.6})
     assert trial.complete and trial.map.verdicts[0].standing == Standing.UNCHECKED
     assert set(trial.map.checks) == {Check.UNCHECKED}
 
@@ -124,14 +124,14 @@ def test_a_lone_robots_map_is_marked_unchecked(yard):
 def test_total_variation_survives_the_liar_that_ruins_averaging(yard, period):
     worst = {}
     for method in ("tv_admm", "average"):
-        trial, _ = flown(yard, 5, fault("r1", "liar", 1e9, **period), method=method, settle=True)
+        trial, _ = simulated(yard, 5, fault("r1", "liar", 1e9, **period), method=method, settle=True)
         assert trial.complete
         worst[method] = max(trial.largest_error(belief) for name, belief in trial.beliefs.items() if name != "r1")
     assert worst["tv_admm"] < EXACTING["radius"] and worst["average"] > 3 * EXACTING["radius"]
 
 
 def test_missions_complete_at_60_percent_loss(yard):
-    trial, invariants = flown(yard, 4, links={"loss": 0.6, "delay": [0, 1], "duplicate": 0.2})
+    trial, invariants = simulated(yard, 4, links={"loss": 0.6, "delay": [0, 1], "duplicate": 0.2})
     invariants.check_end(trial)
     assert not trial.lost
 
@@ -145,7 +145,7 @@ def test_restarts_partitions_and_wrong_clocks_lose_nothing_and_count_nothing_twi
         fault("center", "crash", at=9, until=12),
     ]
     links = {"loss": 0.2, "partitions": [{"group": ["r1", "r3"], "at": 6, "until": 16}]}
-    trial, invariants = flown(yard, 4, *faults, links=links, settle=True)
+    trial, invariants = simulated(yard, 4, *faults, links=links, settle=True)
     invariants.check_end(trial)
     assert trial.map.mission_time > 15
     for belief in trial.beliefs.values():
@@ -160,7 +160,7 @@ def test_without_the_center_the_robots_finish_on_a_settled_belief(yard):
     def watch(_, said):
         finished.update({each.sender.name: each.finished for each in said if isinstance(each, Plan)})
 
-    trial = fly(file.mission, file.scenario, watch, settle=False)
+    trial = run_trial(file.mission, file.scenario, watch, settle=False)
     assert not trial.complete and list(finished.values()) == [True] * 4
     for belief in trial.beliefs.values():
         assert len(belief.ids) == 15 and belief.settled

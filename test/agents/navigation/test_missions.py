@@ -8,7 +8,7 @@ import pytest
 import shapely
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from robust_sensing_ros.evaluation.trial import fly
+from robust_sensing_ros.evaluation.trial import run_trial
 from robust_sensing_ros.model.messages import Command, Evidence, Phase, Plan, Route
 
 CAMERA = {
@@ -28,7 +28,7 @@ def at(*starts):
     return {f"r{k + 1}": {"start": list(start)} for k, start in enumerate(starts)}
 
 
-def flown(file, watch=None):
+def simulated(file, watch=None):
     """The trial, and the true places (steps, robots, 2)."""
     tracks = []
 
@@ -37,7 +37,7 @@ def flown(file, watch=None):
         if watch:
             watch(simulation, said)
 
-    return fly(file.mission, file.scenario, follow, settle=False), np.array(tracks)
+    return run_trial(file.mission, file.scenario, follow, settle=False), np.array(tracks)
 
 
 def assert_mapped(trial):
@@ -84,7 +84,7 @@ def test_every_planner_searches_a_hooked_yard_within_all_limits_on_a_sluggish_ba
         planner={"method": method},
         simulation={"landmarks": {"random": 8}},
     )
-    trial, tracks = flown(file, sluggish())
+    trial, tracks = simulated(file, sluggish())
     assert_mapped(trial)
     assert_safe(file.mission, tracks)
 
@@ -97,14 +97,14 @@ def test_a_mixed_team_with_turned_sensors_maps_in_three_dimensions_at_utm_coordi
     robots = {name: robot | {"start": [float(each) for each in robot["start"]]} for name, robot in robots.items()}
     area = (corner + SMALL).tolist()
     file = yard(team=0, robots=robots, area=area, dimensions=3, min_separation=0.8, defaults={"sensor": CAMERA})
-    trial, tracks = flown(file)
+    trial, tracks = simulated(file)
     assert_mapped(trial)
     assert_safe(file.mission, tracks)
 
 
 def test_one_robot_alone_lingers_at_a_landmark_with_a_finer_radius(yard):
     file = yard(team=1, accuracy={"landmarks": {"3": 0.08}}, simulation={"landmarks": {"random": 6}})
-    trial, _ = flown(file)
+    trial, _ = simulated(file)
     assert_mapped(trial)
     radii = dict(zip(trial.map.ids, np.sqrt(5.99 * np.linalg.eigvalsh(trial.map.covariances)[:, -1]), strict=True))
     assert radii.pop("3") <= 0.08 < np.median(list(radii.values()))
@@ -119,8 +119,8 @@ def test_routes_beat_single_steps_and_last_about_as_long_as_announced(yard):
         if simulation.world.time == 30.2:
             ends.extend(30 + each.waypoints[-1, 3] for each in said if isinstance(each, Route))
 
-    routed = flown(file, watch)[0]
-    stepped = fly(replace(file.mission, planner="one_step"), file.scenario, settle=False)
+    routed = simulated(file, watch)[0]
+    stepped = run_trial(replace(file.mission, planner="one_step"), file.scenario, settle=False)
     assert routed.complete and stepped.complete
     assert routed.map.mission_time < 0.9 * stepped.map.mission_time
     assert routed.map.mission_time == pytest.approx(max(ends), rel=0.25)
@@ -135,7 +135,7 @@ def test_the_team_steers_round_a_dead_robot_and_is_not_chained_to_it_at_heavy_lo
         defaults=WHEELED | {"radio_range": 10},
         simulation={"links": {"loss": 0.6}, "faults": [{"robot": "r2", "kind": "crash", "at": 3}]},
     )
-    trial, tracks = flown(file)
+    trial, tracks = simulated(file)
     assert_mapped(trial)
     assert_safe(file.mission, tracks, connected=False)
     assert np.linalg.norm(tracks[:, 0] - tracks[:, 1], axis=1).max() > 10
@@ -151,7 +151,7 @@ def test_robots_pass_each_other_in_a_corridor_to_witness_both_ends(yard):
         defaults={"drive": "differential", "sensor": CAMERA | {"max_range": 3}},
         simulation={"landmarks": {"random": 6}},
     )
-    trial, tracks = flown(file)
+    trial, tracks = simulated(file)
     assert_mapped(trial)
     assert_safe(file.mission, tracks)
     assert (trial.map.witnesses == 2).all()
@@ -174,7 +174,7 @@ def test_a_robot_that_thinks_itself_in_a_keep_out_drives_on_is_named_and_is_take
         if own and own[Evidence].probation:
             announced.append(len(own[Route].waypoints) + len(own[Route].ids))
 
-    trial, tracks = flown(file, watch)
+    trial, tracks = simulated(file, watch)
     assert_mapped(trial)
     assert np.linalg.norm(tracks[50, 0] - tracks[0, 0]) > 2
     assert (trial.accused, trial.unreliable) == ({"r1"}, [])
@@ -202,7 +202,7 @@ def hopeless(yard, reason, *faults):
 
 @pytest.mark.parametrize("reason", HOPELESS)
 def test_a_target_that_cannot_be_met_ends_the_mission_with_its_reason(yard, reason):
-    trial, _ = flown(hopeless(yard, reason))
+    trial, _ = simulated(hopeless(yard, reason))
     assert trial.map.phase == Phase.INCOMPLETE and trial.map.mission_time < 100
     assert dict(zip(trial.map.ids, trial.map.meets_target, strict=True)) == {"near": True, "odd": False}
     assert any("odd" in note and reason in note for note in trial.map.notes)
@@ -210,7 +210,7 @@ def test_a_target_that_cannot_be_met_ends_the_mission_with_its_reason(yard, reas
 
 def test_without_a_center_the_robots_stop_when_nothing_more_can_be_done(yard):
     last = []
-    _, tracks = flown(
+    _, tracks = simulated(
         hopeless(yard, "errors that repeat", {"robot": "center", "kind": "crash"}), lambda _, said: last.append(said)
     )
     assert len(tracks) < 5 * 100
@@ -228,5 +228,5 @@ def test_a_landmark_that_is_hidden_from_every_place_is_given_up(yard):
             sense = simulation.world.sense
             simulation.world.sense = lambda: {name: readings[:1] for name, readings in sense().items()}
 
-    trial, _ = flown(file, hide)
+    trial, _ = simulated(file, hide)
     assert trial.map.phase == Phase.INCOMPLETE and trial.map.mission_time < 100
