@@ -140,7 +140,7 @@ def mowing(mission: Mission, lanes: int) -> list[Iterator[complex | None]]:
         yield from cycle([*turns, *path[1:], *turns, *path[-2::-1]])
 
     return [
-        goals(starts[k], paths[share], [None] * (robots[k].sensor.fov < 2 * math.pi))
+        goals(starts[k], paths[share], [None] if robots[k].sensor.fov < 2 * math.pi else [])
         for k, share in zip(*linear_sum_assignment(ways**2), strict=True)
     ]
 
@@ -150,7 +150,7 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
     world = World(mission, scenario)
     grid = mission.search_grid()
     robots = mission.robots
-    eyes = {name: Perception(mission, name, grid) for name in robots}
+    perceptions = {name: Perception(mission, name, grid) for name in robots}
     run = Run(landmarks=np.array(list(world.landmarks.values())))
     rows = {name: row for row, name in enumerate(world.landmarks)}
     targets = mission.targets(list(world.landmarks))
@@ -162,17 +162,19 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
         information = np.zeros((len(rows), 2, 2))
         vectors = np.zeros((len(rows), 2))
         for name, readings in world.sense().items():
-            eye = eyes[name]
+            perception = perceptions[name]
             for reading in readings:
-                eye.add_pose(reading) if isinstance(reading, Pose) else eye.add_sightings(world.time, reading)
-            eye.fuse(world.time)
-            seen = [rows[each] for each in eye.evidence.index.ids]
-            own = eye.evidence.information
+                perception.add_pose(reading) if isinstance(reading, Pose) else perception.add_sightings(
+                    world.time, reading
+                )
+            perception.fuse(world.time)
+            seen = [rows[each] for each in perception.evidence.index.ids]
+            own = perception.evidence.information
             information[seen] += own
-            vectors[seen] += apply(own, eye.evidence.positions)
+            vectors[seen] += apply(own, perception.evidence.positions)
         run.tracks.append(np.array(list(world.poses.values()))[:, :2])
         unmet = smallest_eigenvalue(information) < targets
-        if not unmet.any() and np.any([eye.covered for eye in eyes.values()], axis=0).all():
+        if not unmet.any() and np.any([perception.covered for perception in perceptions.values()], axis=0).all():
             run.seconds = world.time
             break
         places = {name: complex(*pose[:2]) for name, pose in world.poses.items()}
@@ -189,10 +191,10 @@ def baseline(mission: Mission, scenario: Scenario, lanes: int | None) -> Run:
                 turned[name] = 0.0
             if goals[name] is None:
                 velocity = [0.0, 0.0, robot.max_turn_rate]
-                turned[name] = turned[name] + robot.max_turn_rate * tick
+                turned[name] += robot.max_turn_rate * tick
             else:
                 way = (goals[name] - places[name]) * cmath.exp(-1j * world.poses[name][2]) / tick
-                error = cmath.phase(way) * (robot.drive == "differential")
+                error = cmath.phase(way) if robot.drive == "differential" else 0.0
                 velocity = [0.0, 0.0, error / tick] if abs(error) > 1e-3 else [way.real, way.imag, 0.0]
             world.command(name, Command(world.poses[name], np.array(velocity)))
         world.advance(tick)

@@ -42,8 +42,20 @@ def main() -> int:
     information = rng.uniform(1, 100, (len(hosts), count, 1, 1)) * np.array([[2.0, 0.7], [0.7, 1.0]])
     exact = CORNER + apply(inverse(information.sum(axis=0)), apply(information, local).sum(axis=0))
     for host, positions, matrices in zip(hosts, CORNER + local, information, strict=True):
-        rest = np.ones(count, dtype=int), np.zeros(count), b"", (), (), np.zeros(0)
-        host.deliver(0.0, Evidence(Sender(host.name, mission.fingerprint, 0, 1), 0, IDS, positions, matrices, *rest))
+        evidence = Evidence(
+            sender=Sender(host.name, mission.fingerprint, boot=0, sequence=1),
+            epoch=0,
+            ids=IDS,
+            positions=positions,
+            information=matrices,
+            counts=np.ones(count, dtype=int),
+            pose_share=np.zeros(count),
+            covered=b"",
+            suspects=(),
+            given_up=(),
+            pose=np.zeros(0),
+        )
+        host.deliver(0.0, evidence)
 
     worst = 0.0
     recent = 0.0

@@ -50,7 +50,9 @@ class Sweep:
     def __init__(
         self, sensor: SensorModel, turned: float, speed: float, scale: float, blur: float, slack: float, extent: float
     ) -> None:
-        self._sensor, self._turned, self._scale = sensor, turned, scale
+        self._sensor = sensor
+        self._turned = turned
+        self._scale = scale
         self._mount = complex(*sensor.mount[:2]) * complex(math.cos(turned), math.sin(turned))
         self._stride = speed / sensor.rate
         self._range = min(sensor.max_range, extent)
@@ -58,7 +60,7 @@ class Sweep:
         self._tabulate_view(slack)
 
     def gather(self, legs: Legs, places: Points, heights: Floats | None = None) -> InformationSum:
-        """The haul (s, m) of each leg. Height above the sensor counts as distance to the side, which errs low."""
+        """Each leg's information (s, m). Height above the sensor counts as distance to the side, which errs low."""
         ahead, aside = self._relative(legs, places)
         if heights is not None:
             aside = np.copysign(np.hypot(aside, heights.astype(np.float32)), aside)

@@ -71,7 +71,7 @@ class Safety:
         self._obstacles: list[tuple[complex, float]] = []  # the centre and radius of each silent robot
         self._near: list[_Neighbour] = []
         self._stretched: list[_Neighbour] = []
-        self._held = 0.0
+        self._held_for = 0.0
         self._claimed = -math.inf
         self._way: tuple[float, complex] = (-math.inf, 0j)
         self._pose_sigma = 0.0
@@ -138,16 +138,12 @@ class Safety:
         """The move nearest to `wanted` within the limits. Robots that meet pass to the right."""
         move = limits.project(wanted)
         held = bool(self._near or self._stretched) and dot(move, wanted) < TUNING.held_share * abs(wanted) ** 2
-        self._held = self._held + 1 / self._mission.rate if held else 0.0
+        self._held_for = self._held_for + 1 / self._mission.rate if held else 0.0
         self.course = cmath.phase(wanted)
         if time - self._claimed > TUNING.claim_life:
             self.claim = 0.0
-        if (
-            held
-            and (self._held >= TUNING.claim_after or self._stretched)
-            and self.claim <= self._rank
-            and not self._always_gives_way
-        ):
+        may_claim = self.claim <= self._rank and not self._always_gives_way
+        if held and may_claim and (self._held_for >= TUNING.claim_after or self._stretched):
             self.claim = self._rank
             self._claimed = time
         ahead = any(
@@ -164,7 +160,7 @@ class Safety:
     def rest(self) -> None:
         """The robot stands still, and so claims nothing."""
         self.claim = 0.0
-        self._held = 0.0
+        self._held_for = 0.0
 
     def _is_cut_off(self, roadmap: Roadmap, place: complex) -> bool:
         """Whether the robot has been carried to another part of an area that is in several."""

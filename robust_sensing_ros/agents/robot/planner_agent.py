@@ -224,23 +224,24 @@ class PlannerAgent(Agent):
     def _evidence(self, pose: Floats) -> Evidence:
         own = self._perception.evidence
         # An ellipse too flat to invert would have the whole message refused.
-        rows = np.flatnonzero(definite(information := own.information))
+        information = own.information
+        rows = np.flatnonzero(definite(information))
         misfit = own.misfit[rows]
         return Evidence(
-            self._sign(Evidence),
-            self._perception.epoch,
-            own.index.names(rows),
-            own.positions[rows],
-            information[rows],
-            own.counts[rows],
-            own.pose_share[rows],
-            self._grid.pack(self._perception.covered),
-            self._belief.suspects if self._belief else (),
-            self._navigator.given_up if self._navigator else (),
-            pose,
-            self._recent(rows),
-            self._perception.watch.frozen,
-            misfit if (misfit > 1).any() else misfit[:0],
+            sender=self._sign(Evidence),
+            epoch=self._perception.epoch,
+            ids=own.index.names(rows),
+            positions=own.positions[rows],
+            information=information[rows],
+            counts=own.counts[rows],
+            pose_share=own.pose_share[rows],
+            covered=self._grid.pack(self._perception.covered),
+            suspects=self._belief.suspects if self._belief else (),
+            given_up=self._navigator.given_up if self._navigator else (),
+            pose=pose,
+            recent=self._recent(rows),
+            frozen=self._perception.watch.frozen,
+            misfit=misfit if (misfit > 1).any() else misfit[:0],
             probation=self._perception.on_probation,
         )
 
