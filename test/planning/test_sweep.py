@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from robust_sensing_ros.estimation.evidence import Dwell, EvidenceFilter
+from robust_sensing_ros.estimation.evidence import EvidenceFilter, PlacedSightings
 from robust_sensing_ros.estimation.sensor import Sensor
 from robust_sensing_ros.planning import routes
 from robust_sensing_ros.planning.coverage import Grid
@@ -66,7 +66,7 @@ def test_like_looks_are_foreseen_as_the_filter_fuses_them(correlation, pose_vari
 
     def after(looks):
         for _ in range(looks):
-            evidence.add(("a",), Dwell(place, 0 * place, covariance, pose_variance * np.eye(2)[None]))
+            evidence.add(("a",), PlacedSightings(place, 0 * place, covariance, pose_variance * np.eye(2)[None]))
         return evidence.information
 
     before = after(2)
