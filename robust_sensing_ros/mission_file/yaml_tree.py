@@ -35,6 +35,9 @@ class Source:
     path: Path | None = None
     lines: dict[Key, int] = field(default_factory=dict, repr=False)
 
+    def record_line(self, key: Key, line: int) -> None:
+        self.lines[key] = line
+
     def error(self, key: Key, cause: str) -> InputError:
         known = (key[:length] for length in range(len(key), 0, -1))
         line = next((self.lines[part] for part in known if part in self.lines), None)
@@ -123,12 +126,14 @@ def _tree(node: yaml.Node, key: Key, source: Source, depth: int = 0) -> Any:
         if node.flow_style and (number := _decimal_comma(node.value)):
             fix = "Write a decimal point, or put a space after every comma of the list."
             raise source.error(key, f"{number} may be one number with a decimal comma, or two. {fix}")
-        source.lines.update({(*key, index): _line(item) for index, item in enumerate(node.value)})
+        for index, item in enumerate(node.value):
+            source.record_line((*key, index), _line(item))
         return [_tree(item, (*key, index), source, depth + 1) for index, item in enumerate(node.value)]
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for name_node, value in node.value:
-        name, line = name_node.value, _line(name_node)
+        name = name_node.value
+        line = _line(name_node)
         if not isinstance(name, str):
             raise InputError("a key must be a name, not a list or a mapping.", source.path, line)
         if name == "<<" and not name_node.style:
@@ -137,7 +142,8 @@ def _tree(node: yaml.Node, key: Key, source: Source, depth: int = 0) -> Any:
                     raise InputError("<< merges mappings only, as in `<<: *camera`.", source.path, line)
                 merged = _tree(part, key, source, depth + 1) | merged
             continue
-        first, source.lines[*key, name] = source.lines.get((*key, name)), line
+        first = source.lines.get((*key, name))
+        source.record_line((*key, name), line)
         if name in own:
             raise source.error((*key, name), f"this key is repeated: it is on line {first} too. Keep one.")
         own[name] = _tree(value, (*key, name), source, depth + 1)

@@ -18,14 +18,14 @@ from .sensors import SimulatedSensors
 
 
 @dataclass(frozen=True)
-class WorldTuning:
+class SimulatedWorldTuning:
     tallest_landmark: float = 3.0
     """Height (m) up to which random landmarks stand, in three dimensions."""
     command_life: float = 1.0
     """Time (s) after which a base that hears nothing stops."""
 
 
-TUNING = WorldTuning()
+TUNING = SimulatedWorldTuning()
 
 
 def place_landmarks(mission: Mission, scenario: Scenario) -> dict[str, Floats]:
