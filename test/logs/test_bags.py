@@ -220,18 +220,20 @@ def test_the_command_calibrates_on_a_bag_with_a_stated_mount_and_replays_it(bags
 
 
 def test_calibration_allows_for_the_tilt_of_a_robot(events, write, tmp_path, capsys):
-    tilt = rotation(0.0, pitch=0.3, roll=0.2)
-    tilted = [
-        (
-            robot,
-            replace(each, pitch=0.3, roll=0.2) if isinstance(each, Pose) else replace(each, points=each.points @ tilt),
-        )
-        for robot, each in events
-    ]
+    sensor = parse_mission(document()).mission.robots["r1"].sensor
+
+    def tilted(reading):
+        if isinstance(reading, Pose):
+            return replace(reading, pitch=0.3, roll=0.2)
+        points = sensor.corrected(reading.points) @ rotation(0.0, pitch=0.3, roll=0.2)
+        return replace(reading, points=sensor.reported(points))
+
+    bag = write(events=[(robot, tilted(reading)) for robot, reading in events])
     (mission := tmp_path / "mission.yaml").write_text(yaml.safe_dump(document()))
-    assert main(["calibrate", str(write(events=tilted)), "--mission", str(mission)]) == 0
+    known = tmp_path / "control_points.csv"
+    known.write_text("id,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in PLACES.items()))
+    assert main(["calibrate", str(bag), "--mission", str(mission), "--landmarks", str(known)]) == 0
     blocks = yaml.safe_load(capsys.readouterr().out)
     for robot in blocks["robots"].values():
-        sensor = blocks["defaults"]["sensor"] | robot.get("sensor", {})
-        assert sensor.get("range_scale", 1) == pytest.approx(1, abs=0.01)
-        assert sensor["range_sigma"][0] < 0.05
+        fitted = blocks["defaults"]["sensor"] | robot.get("sensor", {})
+        assert fitted["range_scale"] == pytest.approx(sensor.range_scale, abs=0.005)
