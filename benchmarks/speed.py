@@ -17,7 +17,7 @@ import time
 
 import numpy as np
 from replication import reference, report
-from replication.problems import SENSOR, decibels, sensing, share_of_gain, survey
+from replication.problems import SENSOR, decibels, planning_problem, sensing, share_of_gain
 
 from robust_sensing_ros import fusion, planning
 from robust_sensing_ros.arrays import inverse
@@ -76,7 +76,7 @@ def planning_step(information, landmarks, positions):
 
 
 def planning_row(rng):
-    team = survey(rng, 1000)
+    team = planning_problem(rng, 1000)
     landmarks = planning.plan(*team, SENSOR, 9.0, exchanges=1).estimates[0]
     seconds, (problem, moves) = ours(planning_step, team[1].sum(axis=0), landmarks, team[2])
     as_lmis, as_cones = (reference.one_step(problem, cones)[0] for cones in (False, True))

@@ -5,7 +5,7 @@ import numpy as np
 from robust_sensing_ros import planning
 
 from . import reference, report
-from .problems import SENSOR, ring, share_of_gain, survey
+from .problems import SENSOR, planning_problem, ring, share_of_gain
 
 RUNS = [("batched", 30), ("published", 30), ("published", 5000)]
 LONGER = 50_000
@@ -26,8 +26,8 @@ def shares(team, targets, seed):
 
 def convergence(options):
     lines, fields, rng = [], range(max(options.trials // 200, 1)), options.rng
-    flat = [shares(survey(rng), 9.0, field) for field in fields]
-    solid = [shares(survey(rng, dimensions=3, side=40), rng.uniform(5, 15, 100), field) for field in fields]
+    flat = [shares(planning_problem(rng), 9.0, field) for field in fields]
+    solid = [shares(planning_problem(rng, dimensions=3, side=40), rng.uniform(5, 15, 100), field) for field in fields]
     for name, found in (("2-D, tau 9", flat), ("3-D, tau 5 to 15", solid)):
         *usual, longer = np.transpose(found)
         spans = [f"{np.median(each):.1f} ({each.min():.1f})" for each in usual]

@@ -69,7 +69,7 @@ def chips(folder):
     return table[:, :2], 2 * table[:, 2] - 1
 
 
-def survey(rng, landmarks=100, dimensions=2, robots=4, steps=20, side=100.0):
+def planning_problem(rng, landmarks=100, dimensions=2, robots=4, steps=20, side=100.0):
     """The estimates, information and positions of robots that have each driven straight for so many 1 m steps."""
     truth = rng.uniform(0, side, (landmarks, dimensions))
     start, heading = rng.uniform(0.25 * side, 0.75 * side, (robots, dimensions)), rng.normal(size=(robots, dimensions))

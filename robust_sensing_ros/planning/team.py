@@ -55,7 +55,7 @@ def plan(
     edges: pairs of robots that hear each other, by default all. loss: the chance that an edge fails in an exchange.
     """
     check_choice("method", method, ("batched", "published"))
-    team = _Team(estimates, information, positions, sensors, targets, reach)
+    team = _CheckedArguments(estimates, information, positions, sensors, targets, reach)
     if exchanges is None:
         exchanges = 30 if method == "batched" else 50 * max(len(team.targets), 100)
     check_count("exchanges", exchanges, 1)
@@ -94,7 +94,7 @@ def _mixings(network: Network, loss: float, rng: np.random.Generator) -> Iterato
         yield live + np.diag(1 - live.sum(axis=1))
 
 
-class _Team:
+class _CheckedArguments:
     """The checked arguments. `terms` (n, m, d, d + 1) holds each information matrix beside its vector."""
 
     def __init__(

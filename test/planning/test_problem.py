@@ -8,13 +8,13 @@ import pytest
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 
 from replication import reference
-from replication.problems import SENSOR, ring, share_of_gain, survey
+from replication.problems import SENSOR, planning_problem, ring, share_of_gain
 
 from robust_sensing_ros import planning
 
 
 def team(dimensions=2, landmarks=30):
-    return survey(np.random.default_rng(0), landmarks, dimensions, side=80 if dimensions == 2 else 40)
+    return planning_problem(np.random.default_rng(0), landmarks, dimensions, side=80 if dimensions == 2 else 40)
 
 
 @pytest.mark.parametrize(("dimensions", "axes"), [(2, 2), (3, 3), (3, 2)])
