@@ -12,7 +12,8 @@ string[] suspects      # neighbours whose consensus messages contradict this evi
 string[] given_up      # landmarks that this robot cannot improve any further
 float64[] pose         # x (m), y (m) and yaw (rad) of the robot; empty before its first pose
 int64 survey           # as in the last TeamMap that this robot heard; -1 before the first
-Recent recent          # what its last few sightings say on their own
+Recent recent          # unused: sent empty, and ignored
 bool frozen            # its sensor repeats one frame, though the robot has moved
-float64[] misfit       # m, or empty if all are 1: the scatter of the sightings, as a variance over the sensor model's
+float64[] misfit       # unused: sent empty, and ignored
 bool probation         # gathered on probation, so it is tested and enters no map
+ViewBatch views        # what the center adjusts the map from

@@ -6,10 +6,14 @@ uint8 dimensions       # d: 2 or 3
 string[] ids           # m
 float64[] positions    # m x d (m)
 float64[] covariances  # m x d x d (m^2)
-bool[] meets_target    # m: radius and witnesses both
+bool[] meets_target    # m: radius, witnesses and protection, by the last adjustment
 int64[] witnesses      # m: how many robots vouch for each
 string[] checks        # m: "checked", "unchecked" or "disputed"
 Verdict[] verdicts     # one for each robot of the mission
 uint8[] covered        # packed bits: the cells of the area that have been searched
 string[] notes         # sentences on targets that cannot be met
 int64 survey           # rises when a new survey begins, for which the robots start afresh
+float64[] protection   # m, or empty if all are infinite: how far off (m) one robot's undetected fault could put each
+bool fits true         # false when the error model does not describe the views, so that no ellipse holds
+bool up_to_date true   # the adjustment has had every view that the robots have told of
+Guidance guidance      # for the planners

@@ -3,7 +3,10 @@ string robot
 string standing  # "trusted", "unchecked", "disputed" or "unreliable"
 bool lost        # silent, or never heard; what it had sent stays in the map
 uint32 epoch     # the robot starts fresh evidence when this rises
-float64 score    # its disagreement over the most that a healthy robot may show: above 1 fails
+float64 score    # its worst error over the most that a healthy robot may show; at least 1 if it is named
 string reason    # a sentence for the user
-bool audited     # its sensor is in doubt, so others must redo its work
+bool audited     # it seems blind, so others search its ground again
 bool probation   # the evidence of this epoch is tested, and enters no map
+SensorError[] errors  # as of the last adjustment, which corrects for them
+int64 views_boot      # of the planner that sent them,
+int64 views_received  # the center has every change to this robot's views up to this revision

@@ -9,28 +9,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints, smallest_eigenvalue, trace, transpose
-from ..estimation.recent import MOST_LANDMARKS
+from ..arrays import Floats, Ints, cross, lengths, smallest_eigenvalue, trace, transpose
+from ..estimation import views as column
+from ..estimation.view_log import MAX_VIEWS
+from ..estimation.views import Views
 from ..ids import Index
 from ..model.messages import (
     Belief,
     ConsensusState,
     Evidence,
+    Guidance,
     Message,
     Plan,
     Pose,
-    Recent,
     Route,
     Sightings,
     TeamMap,
     Vector,
+    ViewBatch,
 )
 from ..model.mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 
 FARTHEST = 1e12  # m
 _LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
 _LATEST = 2**62  # of any count
-_WORST_MISFIT = 1e6
 _MOST_WAYPOINTS = 200
 _LONGEST_VECTOR = 100_000
 FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
@@ -62,6 +64,8 @@ def check(message: Message, mission: Mission) -> None:
         case Pose():
             _array("time and yaw", np.array([message.time, message.yaw]), (2,))
             _array("roll and pitch", np.array([message.roll, message.pitch]), (2,))
+            if not 0 <= message.tilt_variance <= FARTHEST:
+                raise BadMessage("the variance of roll and pitch is negative or not finite")
             _array("position", message.position, (3,), FARTHEST)
             _array("covariance", message.covariance, (3, 3), FARTHEST)
             if message.covariance.any():
@@ -78,10 +82,7 @@ def check(message: Message, mission: Mission) -> None:
             _count("epoch", message.epoch)
             _array("counts", message.counts, (count,), _LATEST)
             _shares("pose_share", message.pose_share, count)
-            _recent(message.recent, count, d)
-            _array("misfit", message.misfit, (count if message.misfit.size else 0,), _WORST_MISFIT)
-            if (message.misfit < 1).any():
-                raise BadMessage("misfit is below 1")
+            _views(message.views, d)
             _array("pose", message.pose, (3 if message.pose.size else 0,), FARTHEST)
             _robots("suspects", message.suspects, mission)
             _ids(message.given_up)
@@ -103,6 +104,13 @@ def check(message: Message, mission: Mission) -> None:
             _robots("verdicts", tuple(verdict.robot for verdict in message.verdicts), mission)
             for verdict in message.verdicts:
                 _count("epoch", verdict.epoch)
+                _count("views_received", verdict.views_received)
+                _array(
+                    "errors", np.array([(each.value, each.sigma) for each in verdict.errors]).reshape(-1, 2), (None, 2)
+                )
+            if message.protection.shape not in ((0,), (count,)) or not (message.protection >= 0).all():
+                raise BadMessage("protection needs a length that is not negative for each landmark")
+            _guidance(message.guidance, count, d)
 
 
 def rows_in(index: Index, ids: tuple[str, ...]) -> Ints:
@@ -117,18 +125,43 @@ def definite(matrices: Floats) -> NDArray[np.bool_]:
     return smallest_eigenvalue(matrices) > np.maximum(FLATTEST * trace(matrices), 1 / _LARGEST)
 
 
-def _recent(recent: Recent, landmarks: int, dimensions: int) -> None:
-    _array("recent.rows", recent.rows, (None,), MAX_LANDMARKS)
-    count = len(recent.rows)
-    if not count:
-        return
-    if count > MOST_LANDMARKS:
-        raise BadMessage(f"recent has {count} landmarks, and the limit is {MOST_LANDMARKS}")
-    if (np.diff(recent.rows, prepend=-1, append=landmarks) <= 0).any():
-        raise BadMessage("recent.rows are not ascending rows of this evidence")
-    _array("recent.positions", recent.positions, (count, dimensions), FARTHEST)
-    _definite("recent.information", recent.information, count, dimensions)
-    _shares("recent.pose_share", recent.pose_share, count)
+def _views(batch: ViewBatch, dimensions: int) -> None:
+    if not 0 <= batch.since <= batch.until <= batch.revision <= _LATEST or not 0 <= batch.log < 2**63:
+        raise BadMessage("the revisions of views are out of order or range")
+    if not (0 <= batch.size <= MAX_VIEWS and 0 <= batch.clock <= FARTHEST):
+        raise BadMessage(f"views has a clock that is negative or not finite, or a size beyond {MAX_VIEWS}")
+    _array("views.numbers", batch.numbers, (None,), MAX_VIEWS)
+    count = len(batch.numbers)
+    _array("views.landmark", batch.landmark, (count,), MAX_LANDMARKS)
+    _array("views.table", batch.table, (count, column.WIDTH), FARTHEST)
+    if (np.diff(batch.numbers, prepend=-1, append=batch.size) <= 0).any():
+        raise BadMessage("views.numbers are not ascending numbers of its log")
+    if ((batch.landmark < 0) | (batch.landmark >= _ids(batch.ids))).any():
+        raise BadMessage("views.landmark is not a place in views.ids")
+    views, table = Views(batch.landmark, batch.table), batch.table
+    start, end, sightings, steps = table[:, [column.START, column.END, column.COUNT, column.JITTER_COUNT]].T
+    if ((start < 0) | (end < start) | (end > batch.clock) | (sightings < 1) | (steps < 0) | (steps > sightings)).any():
+        raise BadMessage("a view's times or counts are impossible")
+    if (table[:, column.POSE_VARIANCES] < 0).any() or (np.abs(table[:, column.JITTER]) > 100 * steps).any():
+        raise BadMessage("a view's variances are impossible")
+    upright = lengths(cross(table[:, column.FORWARD], table[:, column.LEFT]))
+    if ((np.abs(upright - 1) > 0.5) & ~views.is_summary).any():
+        raise BadMessage("a view's axes are not at right angles and of unit length")
+    reported = views.reported(dimensions)
+    if not (definite(reported) | ~(reported.any(axis=(1, 2)) | views.is_summary)).all():
+        raise BadMessage("a view's covariance is neither zero nor positive definite")
+
+
+def _guidance(guidance: Guidance, count: int, dimensions: int) -> None:
+    if not 0 < guidance.effort <= FARTHEST:
+        raise BadMessage("guidance.effort is not a positive, finite number")
+    if len(guidance.expected):
+        _definite("guidance.expected", guidance.expected, count, dimensions)
+        _array("guidance.correction", guidance.correction, (count, dimensions, dimensions))
+        _array("guidance.witness_targets", guidance.witness_targets, (count,))
+        _array("guidance.witnesses_needed", guidance.witnesses_needed, (count,), _LATEST)
+        if (guidance.witness_targets <= 0).any() or (guidance.witnesses_needed < 0).any():
+            raise BadMessage("guidance asks for witnesses with a negative number")
 
 
 def _shares(name: str, shares: Floats, count: int) -> None:

@@ -9,9 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
-from ..arrays import Bools, Floats, Ints, apply, inverse, lengths, outer, quadratic, trace
+from ..arrays import (
+    Bools,
+    Floats,
+    Ints,
+    apply,
+    clip_eigenvalues,
+    inverse,
+    lengths,
+    outer,
+    quadratic,
+    smallest_eigenvalue,
+    square_root,
+    trace,
+)
 from ..ids import Index, padded
 from .accuracy import chi_square
 from .repeating import Error, fuse, sighting_error
@@ -26,12 +38,6 @@ class EvidenceTuning:
     """Sightings during which a landmark is estimated anew from all of them, when weights come from the model."""
     caution: float = 2.0
     """Sigmas of an estimate's own error that the model allows for: a weight, once given, stays."""
-    surprise_confidence: float = 1 - 1e-4
-    """Probability. No sighting adds more than this quantile to a misfit."""
-    least_misfit: float = 2.5
-    """Variance, over the model's, below which a misfit is ignored."""
-    misfit_false_alarm: float = 1e-7
-    """Probability that healthy sightings show a misfit."""
     kept_refusals: int = 32
     """Refused sightings kept for each landmark, in case they were right."""
 
@@ -58,7 +64,7 @@ class EvidenceFilter:
     the landmark is estimated anew from the refused.
     """
 
-    _STORED = ("positions", "covariances", "loadings", "counts", "surprise", "tested")
+    _STORED = ("positions", "covariances", "loadings", "counts")
 
     def __init__(self, sensor: SensorModel, dimensions: int, limit: int) -> None:
         self.index = Index(limit)
@@ -66,12 +72,9 @@ class EvidenceFilter:
         self.covariances: Floats = np.zeros((0, dimensions, dimensions))
         self.loadings: Floats = np.zeros((0, dimensions, 2 * dimensions))
         self.counts: Ints = np.zeros(0, dtype=np.int64)
-        self.surprise: Floats = np.zeros(0)  # the sum of the squared innovations, in sigmas
-        self.tested: Ints = np.zeros(0, dtype=np.int64)  # how many those are
         self.refused = 0
         self._sensor = sensor
         self.gate = chi_square(TUNING.gate_confidence, dimensions)
-        self._most_surprise = chi_square(TUNING.surprise_confidence, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
         self._startup_sightings: dict[int, list[PlacedSightings]] = {}
         self._refused_sightings: dict[int, deque[PlacedSightings]] = {}
@@ -84,19 +87,6 @@ class EvidenceFilter:
     def pose_share(self) -> Floats:
         """The share (m,) of each estimate's error that the robot's pose caused."""
         return Error(self.covariances, self.loadings).pose_share
-
-    @property
-    def misfit(self) -> Floats:
-        """How far (m,) the sightings of each landmark contradict each other, as a variance over the model's.
-
-        It is 1 unless that is both large and beyond chance.
-        """
-        freedom = self.positions.shape[1] * self.tested
-        result = np.ones(len(self.tested))
-        rows = np.flatnonzero(self.surprise > TUNING.least_misfit * freedom)
-        rows = rows[self.surprise[rows] > chdtri(freedom[rows], TUNING.misfit_false_alarm)]
-        result[rows] = self.surprise[rows] / freedom[rows]
-        return result
 
     def add(self, ids: tuple[str, ...], look: PlacedSightings) -> None:
         """Fuse one sighting of each of these distinct ids."""
@@ -128,9 +118,10 @@ class EvidenceFilter:
             result[..., seen, :, :] = inverse(after.covariance) - inverse(before.covariance)
         return result
 
-    def sighting_errors(self, rows: Ints, look: PlacedSightings) -> Error:
-        """The errors that the filter would now give to these sightings of these rows."""
-        return self._error(look, self._sensor_covariance(look, self.positions[rows], self.covariances[rows]))
+    def expectation(self, ids: tuple[str, ...], look: PlacedSightings) -> tuple[Floats, Floats]:
+        """The estimates of these known landmarks, and the covariances that these sightings of them have."""
+        rows = self.index.rows(ids)
+        return self.positions[rows], self._sensor_covariance(look, self.positions[rows], self.covariances[rows])
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"ids": np.array(self.index.ids, dtype=str)} | {key: getattr(self, key).copy() for key in self._STORED}
@@ -172,8 +163,6 @@ class EvidenceFilter:
         covariances = self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
         surprise = quadratic(inverse(covariances + sensor + look.pose), look.points - positions)
-        self.surprise[rows] += np.minimum(surprise, self._most_surprise)
-        self.tested[rows] += 1
         inside = surprise <= self.gate
         if not inside.all():
             for k in np.flatnonzero(~inside).tolist():
@@ -181,8 +170,18 @@ class EvidenceFilter:
             rows = rows[inside]
             look = look.take(inside)
             sensor = sensor[inside]
-        self._fuse(rows, look, sensor)
+        self._fuse(rows, look, self._tempered(rows, sensor))
         self._doubt[rows] = np.maximum(self._doubt[rows] - 1, 0)
+
+    def _tempered(self, rows: Ints, sensor: Floats) -> Floats:
+        """No sighting outweighs an established estimate, in any direction: a close one is sharp, but may be wrong."""
+        covariances = self.covariances[rows]
+        sharper = (self.counts[rows] >= TUNING.startup_sightings) & (smallest_eigenvalue(sensor - covariances) < 0)
+        if sharper.any():
+            root = square_root(covariances[sharper])
+            sensor = sensor.copy()
+            sensor[sharper] = root @ clip_eigenvalues(inverse(root) @ sensor[sharper] @ inverse(root), 1.0) @ root
+        return sensor
 
     def _refuse(self, row: int, look: PlacedSightings) -> None:
         self.refused += 1

@@ -17,8 +17,8 @@ WITNESS_SHARE = 0.25
 """A witness alone holds this share of a landmark's target information: twice the target radius."""
 
 
-def witnessed(information: Floats, targets: Floats) -> Bools:
-    return smallest_eigenvalue(information) >= WITNESS_SHARE * targets
+def witnessed(information: Floats, witness_targets: Floats) -> Bools:
+    return smallest_eigenvalue(information) >= witness_targets
 
 
 @cache
@@ -31,11 +31,11 @@ def width(dimensions: int) -> int:
     return dimensions + len(_triangle(dimensions)[0]) + 1
 
 
-def pack(positions: Floats, information: Floats, targets: Floats) -> Floats:
+def pack(positions: Floats, information: Floats, witness_targets: Floats) -> Floats:
     """Rows (m, width): the information vector, the matrix's upper triangle, and 1 for a witness."""
     rows, columns = _triangle(positions.shape[1])
     return np.column_stack(
-        [apply(information, positions), information[:, rows, columns], witnessed(information, targets)]
+        [apply(information, positions), information[:, rows, columns], witnessed(information, witness_targets)]
     )
 
 

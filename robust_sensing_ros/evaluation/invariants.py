@@ -10,8 +10,9 @@ from scipy.special import bdtrc
 
 from ..agents.center.center_agent import CenterAgent
 from ..agents.validation import check
-from ..arrays import inverse, smallest_eigenvalue, trace
+from ..arrays import lengths
 from ..estimation.accuracy import chi_square
+from ..estimation.views import COUNT, Views
 from ..model.messages import Belief, Evidence, Message, Sightings, Standing, TeamMap
 from ..model.mission import Mission
 from ..sim.faults import corrupts
@@ -74,6 +75,8 @@ class Invariants:
         farthest = trial.chi_squares().max()
         limit = chi_square(1 - TUNING.false_alarm / count, self._mission.dimensions)
         _require(farthest < limit, f"a landmark is {farthest**0.5:.1f} sigma from the truth")
+        exposed = lengths(trial.errors(trial.map)) > trial.map.protection
+        _require(not exposed.any(), "no landmark is farther off than its protection")
 
     def _check_evidence(self, evidence: Evidence) -> None:
         name = evidence.sender.name
@@ -90,8 +93,6 @@ class Invariants:
 
     def _check_map(self, team_map: TeamMap, center: CenterAgent) -> None:
         store = center.store
-        d = self._mission.dimensions
-        total = np.zeros((len(store.index), d, d))
         for verdict in team_map.verdicts:
             name = verdict.robot
             named = verdict.standing == Standing.UNRELIABLE
@@ -103,11 +104,14 @@ class Invariants:
                 counts = Counter(dict(zip(ids, stored.counts.tolist(), strict=True)))
                 _require(counts <= self._sent[name, verdict.epoch], f"the center holds only what {name} sent")
                 held = dict(zip(ids, np.linalg.det(stored.information).tolist(), strict=True))
-                total[stored.rows] += stored.information
             if name not in self._faulty:
                 kept = all(held.get(key, 0.0) >= had * (1 - 1e-9) for key, had in self._held.get(name, {}).items())
                 _require(kept, f"the center loses none of {name}'s evidence")
                 self._held[name] = held
-        total = total[store.index.rows(team_map.ids)]
-        spare = smallest_eigenvalue(total - inverse(team_map.covariances))
-        _require((spare >= -1e-6 * trace(total)).all(), "the map claims no more than its evidence holds")
+            _require(not named or verdict.score >= 1, f"named {name} has a score at or above the limit")
+            self._check_views(name, store.views[name].views(), store.index.ids)
+
+    def _check_views(self, name: str, views: Views, ids: tuple[str, ...]) -> None:
+        counts = np.bincount(views.landmark, views.table[:, COUNT], len(ids)).astype(int)
+        held = Counter(dict(zip(ids, counts.tolist(), strict=True)))
+        _require(held <= self._sighted[name], f"the center's views count no sighting of {name} twice")

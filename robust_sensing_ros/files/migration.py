@@ -13,28 +13,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import inverse
+from ..estimation.view_log import SUMMARY_LOG
+from ..estimation.views import NO_VIEWS, summaries
+
 State = dict[str, NDArray[Any]]
+_FIRST_CLOCK = 1.0  # s, so that new views come after those summaries
 
 
 def _from_format_1(state: State) -> State:
-    """Format 1 marks probation by an odd epoch, and its first release lacks some keys."""
-    defaults: dict[str, Any] = {}
+    """Format 1 has no views, so its evidence stands in for them. It marks probation by an odd epoch."""
+    added: dict[str, Any] = {}
     if "epoch" in state:  # a planner's
-        defaults["probation"] = state["epoch"] % 2 == 1
-        defaults["newest"] = math.nan
-        defaults["surprise"] = np.zeros(len(state["ids"]))
-        defaults["tested"] = np.zeros(len(state["ids"]), dtype=np.int64)
+        probation = state["epoch"] % 2 == 1
+        views = summaries(np.arange(len(state["ids"])), state["positions"], inverse(state["covariances"]))
+        views = NO_VIEWS if probation else views
+        added |= {"probation": probation, "newest": math.nan}
+        added |= {"views.identity": SUMMARY_LOG, "views.clock": _FIRST_CLOCK, "views.ids": state["ids"]}
+        added |= {"views.landmark": views.landmark, "views.table": views.table}
     if "phase" in state:  # the center's
-        defaults["searches"] = 1  # Its survey goes on by the rules that it began under.
+        added["searches"] = 1  # Its survey goes on by the rules that it began under.
     for key, value in state.items():
         match key.split("."):
-            case ["evidence", robot, "rows"]:
-                defaults[f"evidence.{robot}.misfit"] = np.ones(len(value))
             case ["case", robot, "epoch"]:
-                defaults[f"case.{robot}.probation"] = value % 2 == 1
-                defaults[f"case.{robot}.suspected"] = 0
-                defaults[f"case.{robot}.audited"] = False
-    return {key: np.array(value) for key, value in defaults.items()} | state
+                added |= _case_from_format_1(state, robot, probation=bool(value % 2))
+    return {key: np.array(value) for key, value in added.items()} | state
+
+
+def _case_from_format_1(state: State, robot: str, probation: bool) -> dict[str, Any]:
+    case = {"probation": probation, "score": float(probation), "frozen": 0, "discarded": np.zeros((0, 2))}
+    case["since"] = -math.inf if probation else math.inf
+    views = NO_VIEWS
+    if f"evidence.{robot}.rows" in state and not probation:
+        views = summaries(*(state[f"evidence.{robot}.{part}"] for part in ("rows", "positions", "information")))
+    log = {"logs": [SUMMARY_LOG], "times": [_FIRST_CLOCK, float(state["mission_time"]) - _FIRST_CLOCK, 0.0]}
+    log |= {f"{SUMMARY_LOG}.landmark": views.landmark, f"{SUMMARY_LOG}.table": views.table}
+    return {f"case.{robot}.{key}": value for key, value in case.items()} | {
+        f"views.{robot}.{key}": value for key, value in log.items()
+    }
 
 
 _STEPS: tuple[Callable[[State], State], ...] = (_from_format_1,)

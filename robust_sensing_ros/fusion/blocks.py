@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, apply, inverse, quadratic, smallest_eigenvalue, trace
+from ..arrays import Bools, Floats, Ints, apply
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Blocks:
     def weighted(self, weights: Floats | float) -> Blocks:
         return replace(self, information=self.information * np.reshape(weights, (-1, 1, 1)))
 
-    def sum(self, values: Floats) -> Floats:
+    def sum(self, values: Floats | Bools) -> Floats:
         """Sum values (b, ...) landmark by landmark."""
         size = math.prod(values.shape[1:])
         columns = values.reshape(len(values), size).T
@@ -45,41 +44,3 @@ class Blocks:
     def totals(self) -> tuple[Floats, Floats]:
         """Each landmark's information matrix and vector."""
         return self.sum(self.information), self.sum(apply(self.information, self.positions))
-
-
-class Comparison(NamedTuple):
-    """Blocks set against what other robots make of the same landmarks."""
-
-    checked: Bools  # (b,) whether any other robot has seen the landmark; the rest is for those blocks alone
-    offsets: Floats  # (c, d) the block's position less the others' estimate
-    precision: Floats  # (c, d, d) inverse covariance of that offset
-    chi_square: Floats  # (c,)
-
-
-def compare(blocks: Blocks, matrices: Floats, vectors: Floats, scale: Floats | None = None) -> Comparison:
-    """Compare each block with the estimate of the information (b, d, d) and (b, d) that others hold.
-
-    Where that is a difference of sums, `scale` (b,) is the trace of the larger: what rounding is relative to.
-    """
-    checked = smallest_eigenvalue(matrices) > 1e-11 * (trace(matrices) if scale is None else scale)
-    if not checked.all():
-        blocks, matrices, vectors = blocks.take(checked), matrices[checked], vectors[checked]
-    covariance = inverse(matrices)
-    offsets = blocks.positions - apply(covariance, vectors)
-    precision = inverse(covariance + inverse(blocks.information))
-    return Comparison(checked, offsets, precision, quadratic(precision, offsets))
-
-
-def leave_one_out(blocks: Blocks) -> Comparison:
-    """Compare each block with all the other blocks of its landmark.
-
-    An ordinary residual hides a fault: a robot that dominates a landmark drags the estimate with it,
-    and the residual lands on the innocent. This one is free of that leverage.
-    """
-    matrices, vectors = blocks.totals()
-    return compare(
-        blocks,
-        matrices.take(blocks.landmark, axis=0) - blocks.information,
-        vectors.take(blocks.landmark, axis=0) - apply(blocks.information, blocks.positions),
-        trace(matrices)[blocks.landmark],
-    )

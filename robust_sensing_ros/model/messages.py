@@ -1,7 +1,7 @@
 """What goes into and out of the agents. Metres, seconds and radians, in the map frame unless said.
 
 Nobody writes into an array after sending it. m counts landmarks, and d is 2 or 3.
-Times are on one robot's own clock, and never cross the radio.
+Times are on one robot's own clock, and are never compared with another's.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..estimation.views import NO_VIEWS
 
 # From and to one robot's hardware, or its operator.
 
@@ -24,6 +25,7 @@ class Pose:
     covariance: Floats  # (3, 3) of x, y and yaw; zero when the pose is exact
     roll: float = 0.0  # as in REP 103: yaw about z, then pitch about the new y, then roll about the new x
     pitch: float = 0.0
+    tilt_variance: float = 0.0  # of the roll and of the pitch
 
     @property
     def level(self) -> bool:
@@ -94,16 +96,19 @@ class Sender:
 
 
 @dataclass(frozen=True)
-class Recent:
-    """What a robot's last few sightings of k landmarks say on their own. It is tested, and never enters a map."""
+class ViewBatch:
+    """k of one robot's views: those that have changed since the center last said what it has."""
 
-    rows: Ints  # (k,) ascending, of the evidence that this comes with
-    positions: Floats  # (k, d)
-    information: Floats  # (k, d, d)
-    pose_share: Floats  # (k,)
-
-
-NOTHING_RECENT = Recent(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros(0))
+    log: int = 0  # names the robot's log, below 2**63; 0 from a sender that keeps no views
+    clock: float = 0.0  # the log's
+    size: int = 0  # how many views the log has
+    since: int = 0  # this holds every change after that revision,
+    until: int = 0  # and up to this one
+    revision: int = 0  # the log's latest
+    numbers: Ints = field(default_factory=lambda: NO_VIEWS.landmark)  # (k,) ascending
+    ids: tuple[str, ...] = ()
+    landmark: Ints = field(default_factory=lambda: NO_VIEWS.landmark)  # (k,) places in `ids`
+    table: Floats = field(default_factory=lambda: NO_VIEWS.table)  # (k, WIDTH) as in `Views`
 
 
 @dataclass(frozen=True)
@@ -121,10 +126,9 @@ class Evidence:
     suspects: tuple[str, ...]  # neighbours whose consensus messages contradict this evidence
     given_up: tuple[str, ...]  # landmarks that this robot cannot improve any further
     pose: Floats  # (3,) x, y and yaw of the robot; (0,) before the first pose
-    recent: Recent = NOTHING_RECENT
     frozen: bool = False  # its sensor repeats one frame, though the robot has moved
-    misfit: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) see `EvidenceFilter.misfit`; (0,) if all are 1
-    probation: bool = False  # gathered on probation, so it is tested and enters no map
+    probation: bool = False  # gathered on probation, so it enters no map
+    views: ViewBatch = field(default_factory=ViewBatch)
 
 
 @dataclass(frozen=True)
@@ -196,15 +200,27 @@ class Standing(StrEnum):
 
 
 @dataclass(frozen=True)
+class SensorError:
+    """One fitted error of a sensor. docs/calibration.md gives the names and the units."""
+
+    name: str
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True)
 class Verdict:
     robot: str
     standing: Standing
     lost: bool  # silent, or never heard; what it had sent stays in the map
     epoch: int  # the robot starts fresh evidence when this rises
-    score: float  # its disagreement over the most that a healthy robot may show: above 1 fails
+    score: float  # its worst error over the most that a healthy robot may show; at least 1 if it is named
     reason: str  # a sentence for the user
-    audited: bool = False  # its sensor is in doubt, so others must redo its work
-    probation: bool = False  # the evidence of this epoch is tested, and enters no map
+    audited: bool = False  # it seems blind, so others search its ground again
+    probation: bool = False  # the evidence of this epoch enters no map
+    errors: tuple[SensorError, ...] = ()  # as of the last adjustment, which corrects for them
+    views_boot: int = 0  # of the planner that sent them,
+    views_received: int = 0  # the center has every change to this robot's views up to this revision
 
 
 class Phase(StrEnum):
@@ -226,6 +242,17 @@ class Check(StrEnum):
 
 
 @dataclass(frozen=True)
+class Guidance:
+    """What the planners need to know of a map's m landmarks, in the units of their own evidence."""
+
+    effort: float = 1.0  # a factor on the targets, where the sensors are worse than the mission states
+    expected: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))  # (m, d, d) of the next adjustment
+    correction: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))  # (m, d, d) that less the team's evidence
+    witness_targets: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) the information that makes a witness
+    witnesses_needed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # (m,) how many more
+
+
+@dataclass(frozen=True)
 class TeamMap:
     """The certified map and the verdicts, once a second. Center to everyone."""
 
@@ -235,12 +262,16 @@ class TeamMap:
     ids: tuple[str, ...]
     positions: Floats  # (m, d)
     covariances: Floats  # (m, d, d)
-    meets_target: Bools  # (m,) radius and witnesses both
+    meets_target: Bools  # (m,) radius, witnesses and protection, by the last adjustment
     witnesses: Ints  # (m,)
     checks: tuple[Check, ...]  # (m,)
     verdicts: tuple[Verdict, ...]  # one for each robot of the mission
     covered: bytes
     notes: tuple[str, ...]  # sentences on targets that cannot be met, and on a sensor model that does not fit
+    protection: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) m, or infinite; (0,) if all are
+    fits: bool = True  # false when the error model does not describe the views, so that no ellipse holds
+    up_to_date: bool = True  # the adjustment has had every view that the robots have told of
+    guidance: Guidance = field(default_factory=Guidance)  # empty arrays if there is none
 
     @property
     def audited(self) -> list[str]:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from shapely import Polygon, unary_union
 from shapely.geometry.base import BaseGeometry
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..estimation.accuracy import information_target
 from ..estimation.sensor import Sensor
+from ..estimation.terms import WITNESS_SHARE
+from ..estimation.views import Views
+from ..fusion.adjustment.problem import AdjustmentProblem, ControlPoints, SensorPriors, Tolerances
 from ..planning.coverage import Grid
 
 CENTER = "center"
@@ -21,6 +25,11 @@ CENTER = "center"
 MAX_ROBOTS = 100
 MAX_LANDMARKS = 20_000
 MAX_ID_LENGTH = 128
+
+_PROTECTION_SIGMAS = 5.2
+"""A landmark's protection is about so many standard deviations of its second witness."""
+_EXACTNESS = 0.1
+"""Of the smallest target radius: the most that a team which drives is taken to have of errors that it may never see."""
 
 Ring = tuple[tuple[float, float], ...]
 
@@ -44,6 +53,15 @@ class Accuracy:
     witnesses: int
     landmarks: Mapping[str, float]
     """A radius of its own for each of these ids."""
+    protection: float = math.inf
+    """m: how far off one robot's undetected fault may put a landmark."""
+
+
+@dataclass(frozen=True)
+class ControlPoint:
+    position: tuple[float, ...]
+    sigma: float
+    """m, along each axis."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +78,10 @@ class Mission:
     """Steps a second of every planner and consensus agent."""
     timeout: float
     """Seconds of silence after which a member of the team counts as gone."""
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    shared_sigma: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """m, along x, y and z: an error of position that all robots share."""
+    control_points: Mapping[str, ControlPoint] = field(default_factory=dict)
 
     @property
     def passive(self) -> bool:
@@ -102,6 +124,48 @@ class Mission:
             radii = np.array([accuracy.landmarks.get(name, accuracy.radius) for name in ids])
         return information_target(1.0, accuracy.confidence, self.dimensions) / radii**2
 
+    def witness_targets(self, ids: Sequence[str], plain: bool = False) -> Floats:
+        """The information (1/m^2) that one robot needs to be a witness of each. `plain` leaves the protection aside."""
+        targets = WITNESS_SHARE * self.targets(ids)
+        return targets if plain else np.maximum(targets, (_PROTECTION_SIGMAS / self.accuracy.protection) ** 2)
+
+    @property
+    def witnesses(self) -> int:
+        """How many each landmark needs. Protection takes two."""
+        return max(self.accuracy.witnesses, 2 if self.accuracy.protection < math.inf else 1)
+
+    def adjustment_problem(
+        self, ids: Sequence[str], views: Views, robot: Ints, withheld_from: Sequence[float] = ()
+    ) -> AdjustmentProblem:
+        """For views of these landmarks. `robot` (n,) gives each view's place in `robots`."""
+        known = {row: self.control_points[name] for row, name in enumerate(ids) if name in self.control_points}
+        control = ControlPoints(
+            landmark=np.array(list(known), dtype=np.intp),
+            positions=np.array([point.position for point in known.values()]).reshape(-1, self.dimensions),
+            sigmas=np.array([point.sigma for point in known.values()]),
+        )
+        return AdjustmentProblem(
+            views=views,
+            robot=robot,
+            sensors=[each.sensor for each in self.robots.values()],
+            landmark_count=len(ids),
+            dimensions=self.dimensions,
+            priors=self._priors,
+            tolerances=self.tolerances,
+            control=control,
+            shared_sigma=self.shared_sigma,
+            withheld_from=withheld_from,
+        )
+
+    @property
+    def _priors(self) -> SensorPriors:
+        """No driving averages these errors away, so a mission that asks for centimetres vouches that they are small."""
+        usual = SensorPriors()
+        if self.passive:
+            return usual
+        most = _EXACTNESS * min([self.accuracy.radius, *self.accuracy.landmarks.values()])
+        return SensorPriors(shift=min(usual.shift, most), pose_offset=min(usual.pose_offset, most))
+
     @cached_property
     def origin(self) -> Floats:
         """A point near the work. Sums are taken about it, so that UTM coordinates lose no digits."""
@@ -122,5 +186,6 @@ class Mission:
             sorted((name, float(radius)) for name, radius in accuracy.landmarks.items()),
             sorted(self.robots),
             self.consensus,
+            *([float(accuracy.protection)] if accuracy.protection < math.inf else []),
         )
         return hashlib.sha256(repr(shared).encode()).hexdigest()[:12]

@@ -6,7 +6,10 @@ from bisect import bisect_left, insort
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..arrays import rotation, wrap
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats, rotation, wrap
 from .attitude import Attitude, attitude_of, slerp
 from .messages import Pose
 
@@ -17,6 +20,8 @@ class PoseTiming:
     """s of poses kept, for sightings that arrive late. A pose older than that means that the clock has jumped back."""
     longest_gap: float = 2.5
     """s between two poses that may be interpolated."""
+    baseline: float = 0.08
+    """s, at least, over which a velocity is taken."""
     same_time: float = 1e-3
     """s within which a pose counts as taken at a stamp."""
 
@@ -69,7 +74,20 @@ class PoseBuffer:
             covariance=before.covariance + share * (after.covariance - before.covariance),
             roll=attitude.roll,
             pitch=attitude.pitch,
+            tilt_variance=max(before.tilt_variance, after.tilt_variance),
         )
+
+    def motion(self, pose: Pose) -> tuple[Floats, Floats]:
+        """The velocity (m/s) and the spin (rad/s) in the map frame just before a pose. Zero if no pose is that near."""
+        place = bisect_left(self._poses, pose.time - self._timing.baseline, key=_stamp)
+        if place == 0 or (seconds := pose.time - self._poses[place - 1].time) > self._timing.longest_gap:
+            return np.zeros(3), np.zeros(3)
+        before = self._poses[place - 1]
+        turn = np.array([0.0, 0.0, wrap(pose.yaw - before.yaw)])
+        if not (pose.level and before.level):
+            change = rotation(pose.yaw, pose.pitch, pose.roll) @ rotation(before.yaw, before.pitch, before.roll).T
+            turn = Rotation.from_matrix(change).as_rotvec()
+        return (pose.position - before.position) / seconds, turn / seconds
 
 
 def _stamp(pose: Pose) -> float:

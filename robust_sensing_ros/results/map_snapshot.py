@@ -44,8 +44,8 @@ class MapSnapshot:
             checks = (Check.UNCHECKED,) * len(message.ids)
             witnesses = np.rint(np.clip(message.witnesses, 0, len(mission.robots))).astype(int)
             meets = smallest_eigenvalue(message.information) >= mission.targets(message.ids)
-            if mission.accuracy.witnesses > 1:
-                meets &= witnesses >= mission.accuracy.witnesses
+            if mission.witnesses > 1:
+                meets &= witnesses >= mission.witnesses
         return cls(message.sender.name, message.ids, message.positions, covariances, meets, witnesses, checks)
 
     def order(self) -> list[int]:

@@ -57,10 +57,12 @@ class Ending:
         return self.settled(time)
 
     def settled(self, time: float) -> bool:
-        """Whether the beliefs have stopped moving, or have had long enough since this was first asked."""
+        """Whether the beliefs and the map have stopped moving, or have had long enough since this was first asked."""
         if self._since is None:
             self._since = time
         still = all(flag for heard, _, flag in self._beliefs.values() if time - heard <= TUNING.silence)
+        if self._map is not None and time - self._map[0] <= TUNING.silence:
+            still = still and self._map[1].up_to_date
         return time - self._since >= (TUNING.linger if still else TUNING.longest_settling)
 
 

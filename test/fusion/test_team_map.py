@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from robust_sensing_ros.fusion.verdicts import judge
 
 from robust_sensing_ros.arrays import apply, inverse, quadratic, transpose
 from robust_sensing_ros.fusion.blocks import Blocks, leave_one_out
 from robust_sensing_ros.fusion.landmarks import estimate, huber
-from robust_sensing_ros.fusion.verdicts import judge
 
 
 def team_blocks(rng, robots=4, landmarks=40, d=2, offsets=None, noise=1.0):

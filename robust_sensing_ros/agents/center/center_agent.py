@@ -1,4 +1,4 @@
-"""The fusion center: every robot's evidence in, verdicts and the certified map out."""
+"""The fusion center: every robot's evidence and views in, verdicts and the certified map out."""
 
 from __future__ import annotations
 
@@ -8,38 +8,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Floats, clip_eigenvalues, inverse, smallest_eigenvalue
-from ...estimation.terms import WITNESS_SHARE, witnessed
-from ...fusion.blocks import Blocks
-from ...fusion.landmarks import estimate
-from ...model.messages import Action, Check, Evidence, Message, Order, Phase, Standing, TeamMap
+from ...estimation import views as column
+from ...estimation.views import NO_VIEWS
+from ...model.messages import Action, Evidence, Message, Order, Phase, Standing, TeamMap, Verdict
 from ...model.mission import CENTER, Mission
 from ..agent import Agent, State
-from ..validation import definite
+from .adjuster import Adjuster, AtOnce, Basis, Runner
 from .completion import Completion
 from .evidence_store import EvidenceStore
+from .explanations import sensor_errors
 from .fault_monitor import FaultMonitor
+from .map_maker import Draft, draft_map
 
-_AUDITED_SHARE = 1.01 * WITNESS_SHARE  # of the target: just enough to stay a witness
-_MODEL_NOTE = (
-    "The robots disagree {:.2f} times as much as the sensor model allows, so the ellipses are widened to match. "
-    "Fit the model with `robust-sensing calibrate`."
+_UNFIT = (
+    "The sightings contradict each other far more than sensors can, so no ellipse here can be trusted. "
+    "Are all poses in one frame that does not drift, and does each id name one landmark that stands still?"
 )
 
 
 class CenterAgent(Agent):
     HEARS = (Evidence, Order)
 
-    def __init__(self, mission: Mission, boot: int, started: bool = True, resume: State | None = None) -> None:
+    def __init__(
+        self, mission: Mission, boot: int, started: bool = True, resume: State | None = None, run: Runner = AtOnce
+    ) -> None:
         super().__init__(mission, CENTER, boot)
         self._grid = mission.search_grid()
         self.store = EvidenceStore(mission, self._grid)
         self._monitor = FaultMonitor(mission, self.store)
+        self._adjuster = Adjuster(run)
         self._completion = Completion(mission)
         self._phase = Phase.RUNNING if started else Phase.WAITING
-        self._mission_time = self._last_judged = 0.0
+        self._mission_time = 0.0
+        self._last_map_time = 0.0
         self._latest: dict[str, tuple[float, Evidence]] = {}
-        self._correlation = float(np.mean([robot.sensor.correlation for robot in mission.robots.values()]))
         self._lost: set[str] = set()
         self._idle = 0.0
         self._sightings = 0
@@ -47,7 +49,8 @@ class CenterAgent(Agent):
         if resume is not None:
             self.store.resume(resume)
             self._monitor.resume(resume)
-            self._phase, self._mission_time = Phase(resume["phase"].item()), float(resume["mission_time"])
+            self._phase = Phase(resume["phase"].item())
+            self._mission_time = float(resume["mission_time"])
             self._lost = set(resume["lost"].tolist())
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -58,6 +61,7 @@ class CenterAgent(Agent):
     def _hear(self, now: float, message: Message) -> None:
         if isinstance(message, Evidence):
             name = message.sender.name
+            self.store.enter_views(message, self._mission_time + self._idle)
             self._latest[name] = (self.time, message)
             if self._monitor.is_current(name, message.epoch, message.probation):
                 self.store.enter(message)
@@ -65,84 +69,141 @@ class CenterAgent(Agent):
             if message.action == Action.TAKE_BACK:
                 self._monitor.take_back(message.robot)
             elif message.action == Action.START and self._phase != Phase.COMPLETE:
-                self._phase, self._completion = Phase.RUNNING, Completion(self.mission)
+                self._phase = Phase.RUNNING
+                self._completion = Completion(self.mission)
             elif self._phase == Phase.RUNNING:
                 self._phase = Phase.PAUSED
 
     def _act(self, now: float, periodic: bool) -> list[Message]:
         if not periodic:
             return []
-        elapsed, self._last_judged = self.time - self._last_judged, self.time
+        elapsed = self.time - self._last_map_time
+        self._last_map_time = self.time
         self._count_time(elapsed)
         heard = {name: each for name, (time, each) in self._latest.items() if self.time - time <= self.mission.patience}
         # Just after a start, nobody has had time to be missed.
         self._lost = (set(self.mission.robots) if self.time > self.mission.patience else self._lost) - heard.keys()
-        draft = self._draw_map(elapsed, heard)
+        if self._map is not None:
+            self._monitor.look_for_blindness(self._map.positions[self._map.meets_target, :2])
+        self._collect()
+        self._monitor.review(elapsed, {name: evidence.suspects for name, evidence in heard.items()})
+        team_map = self._team_map(self._adjusted_draft())
         if self._phase == Phase.RUNNING or self._phase.final:
-            working = {name: heard[name].given_up for name in self._monitor.trusted if name in heard}
-            self._phase, notes = self._completion.assess(
-                elapsed if heard else 0.0, draft, self._grid.unpack(draft.covered), working
-            )
-            if self._monitor.undecided:
-                self._phase, notes = Phase.RUNNING, ()
-            draft = replace(draft, phase=self._phase, notes=draft.notes + notes)
-        self._map = draft
-        return [draft]
+            team_map = self._concluded(team_map, elapsed if heard else 0.0, heard)
+        self._map = team_map
+        return [team_map]
 
     def _count_time(self, elapsed: float) -> None:
         """Mission time runs with the mission. For a passive team, which has no end, it runs to the last sighting."""
         if not self.mission.passive:
-            if self._phase == Phase.RUNNING:
-                self._mission_time += elapsed
+            self._mission_time += elapsed if self._phase == Phase.RUNNING else 0.0
             return
         self._idle += elapsed
         sightings = sum(int(evidence.counts.sum()) for _, evidence in self._latest.values())
         if sightings > self._sightings:
-            self._mission_time, self._idle = self._mission_time + self._idle, 0.0
+            self._mission_time += self._idle
+            self._idle = 0.0
         self._sightings = sightings
 
-    def _draw_map(self, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
-        origin, index = self.store.origin(), self.store.index
-        suspects = {name: evidence.suspects for name, evidence in heard.items()}
-        if self._map is not None:
-            self._monitor.look_for_blindness(self._map.positions[self._map.meets_target, :2])
-        blocks, tested, comparison = self._monitor.judge_team(elapsed, origin, suspects)
-        misfit, targets = self.store.misfit(self._monitor.trusted), self.mission.targets(index.ids)
-        audited = np.isin(list(self.mission.robots), self._monitor.audited)[blocks.robot]
-        distances = np.array([self._monitor.disputed.get(name, 0.0) for name in self.mission.robots])[blocks.robot]
-        if audited.any():
-            # Others cannot check a block that is far sharper than theirs, so they must hold most of the information.
-            weights, misfit = 1 / np.where(audited, misfit, 1.0), np.where(audited, 1.0, misfit)
-            blocks, tested = (
-                _capped(each.weighted(weights), audited, _AUDITED_SHARE * targets) for each in (blocks, tested)
-            )
-        if distances.any():
-            # Either side may be wrong wherever it has been, so both count for no more than their disagreement allows.
-            blocks, tested = (_blurred(each, distances) for each in (blocks, tested))
-        unchanged = not (audited.any() or distances.any())
-        fit = estimate(blocks, tested, comparison if unchanged else None, self._correlation, misfit)
-        witness = fit.used & witnessed(blocks.information, targets[blocks.landmark])
-        witnesses = blocks.sum(1.0 * witness).astype(int)
-        disputed = fit.disputed | ((blocks.sum(distances) > 0) & (witnesses < 2))
-        precise = smallest_eigenvalue(inverse(fit.covariances)) >= targets
-        # The robot that knows a landmark best is its witness, however little that is.
-        meets = precise & ~fit.disputed & (np.maximum(witnesses, 1) >= self.mission.accuracy.witnesses)
-        rows = np.flatnonzero(fit.seen & definite(fit.covariances))
-        kinds = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
-        return TeamMap(
-            self._sign(TeamMap),
-            self._phase,
-            self._mission_time,
-            index.names(rows),
-            fit.positions[rows] + origin,
-            fit.covariances[rows],
-            meets[rows],
-            np.maximum(witnesses, 1)[rows],
-            tuple(kinds[np.where(disputed, 2, witnesses >= 2)[rows]]),
-            tuple(self._monitor.verdict(name, name in self._lost) for name in self.mission.robots),
-            self._grid.pack(self.store.covered(set(self._monitor.trusted) - set(self._monitor.audited))),
-            () if fit.variance_factor == 1 else (_MODEL_NOTE.format(fit.variance_factor**0.5),),
+    def _adjusted_draft(self) -> Draft:
+        """Begins an adjustment when one is due, which is at once if it may end the mission."""
+        draft = self._draft()
+        searched = bool(self._searched().all()) and not self.mission.passive
+        final = searched and (draft.promising or bool(draft.meets_target[draft.shown].all()))
+        if self._adjuster.is_due(self.time, self._version(), urgent=final and self._phase == Phase.RUNNING):
+            self._begin_adjustment(final)
+            if self._collect():
+                return self._draft()
+        return draft
+
+    def _version(self) -> object:
+        cases = self._monitor.cases
+        return [(views.changes, cases[name].since) for name, views in self.store.views.items()]
+
+    def _begin_adjustment(self, final: bool) -> None:
+        parts = []
+        for name, stored in self.store.views.items():
+            views, spans = stored.views(), self._monitor.discarded[name]
+            starts, ends = views.table[:, [column.START]], views.table[:, [column.END]]
+            parts.append(views.take(np.flatnonzero(((ends < spans[:, 0]) | (starts > spans[:, 1])).all(axis=1))))
+        cases = self._monitor.cases
+        problem = self.mission.adjustment_problem(
+            self.store.index.ids,
+            NO_VIEWS.joined(*parts),
+            robot=np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
+            withheld_from=[case.since for case in cases.values()],
         )
+        evidence = {name: (cases[name].epoch, self.store.evidence(name)) for name in self._monitor.trusted}
+        self._adjuster.begin(self.time, problem, Basis(self._version(), evidence, final))
+
+    def _collect(self) -> bool:
+        if new := self._adjuster.collect():
+            adjustment, basis = self._adjuster.adjustment, self._adjuster.basis
+            findings = adjustment.findings if adjustment is not None and adjustment.fits else []
+            self._monitor.consider(findings, {name: epoch for name, (epoch, _) in basis.evidence.items()})
+        return new
+
+    def _draft(self) -> Draft:
+        names, cases = list(self.mission.robots), self._monitor.cases
+        then = {name: own for name, (epoch, own) in self._adjuster.basis.evidence.items() if epoch == cases[name].epoch}
+        return draft_map(
+            self.mission,
+            self.store.index.ids,
+            self._adjuster.adjustment,
+            evidence=self.store.blocks({name: self.store.evidence(name) for name in self._monitor.trusted}),
+            evidence_then=self.store.blocks(then),
+            doubts={names.index(name): finding.distance for name, finding in self._monitor.doubted.items()},
+        )
+
+    def _searched(self) -> NDArray[np.bool_]:
+        return self.store.covered(set(self._monitor.trusted) - set(self._monitor.audited))
+
+    def _team_map(self, draft: Draft) -> TeamMap:
+        rows, adjuster = np.flatnonzero(draft.shown), self._adjuster
+        fits = adjuster.adjustment is None or adjuster.adjustment.fits
+        notes = [] if fits else [_UNFIT]
+        if adjuster.failure:
+            notes.append(
+                f"The last adjustment failed ({adjuster.failure[:200]}), so the map is that of the one before."
+            )
+        behind = any(views.behind and name not in self._lost for name, views in self.store.views.items())
+        return TeamMap(
+            sender=self._sign(TeamMap),
+            phase=self._phase,
+            mission_time=self._mission_time,
+            ids=self.store.index.names(rows),
+            positions=draft.positions[rows],
+            covariances=draft.covariances[rows],
+            meets_target=draft.meets_target[rows],
+            witnesses=draft.witnesses[rows],
+            checks=tuple(draft.checks[row] for row in rows.tolist()),
+            verdicts=tuple(self._verdict(number, name, draft) for number, name in enumerate(self.mission.robots)),
+            covered=self._grid.pack(self._searched()),
+            notes=tuple(notes),
+            protection=draft.protection[rows],
+            fits=fits,
+            up_to_date=adjuster.basis.version == self._version() and not behind,
+            guidance=draft.guidance,
+        )
+
+    def _verdict(self, number: int, name: str, draft: Draft) -> Verdict:
+        adjustment, views = self._adjuster.adjustment, self.store.views[name]
+        return replace(
+            self._monitor.verdict(name, name in self._lost, int(draft.shared[number])),
+            errors=sensor_errors(adjustment, number) if adjustment is not None and views.changes else (),
+            views_boot=views.boot,
+            views_received=views.received,
+        )
+
+    def _concluded(self, team_map: TeamMap, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
+        working = {name: heard[name].given_up for name in self._monitor.trusted if name in heard}
+        phase, notes = self._completion.assess(elapsed, team_map, self._grid.unpack(team_map.covered), working)
+        # The last views must have been tested too.
+        tested = self.mission.passive or self._adjuster.basis.final or team_map.up_to_date or self._phase.final
+        if self._monitor.undecided or (phase == Phase.COMPLETE and not tested):
+            phase, notes = Phase.RUNNING, ()
+        self._phase = phase
+        return replace(team_map, phase=phase, notes=team_map.notes + notes)
 
     def _problems(self, now: float) -> list[str]:
         if self._map is None:
@@ -155,16 +216,3 @@ class CenterAgent(Agent):
             *(f"{each.robot} is lost: its evidence is not arriving" for each in verdicts if each.lost),
             *self._map.notes,
         ]
-
-
-def _capped(blocks: Blocks, which: Bools, ceilings: Floats) -> Blocks:
-    """With some blocks holding no more information, in any direction, than their landmark's ceiling."""
-    information = blocks.information.copy()
-    information[which] = clip_eigenvalues(information[which], 0.0, ceilings[blocks.landmark[which], None])
-    return replace(blocks, information=information)
-
-
-def _blurred(blocks: Blocks, distances: Floats) -> Blocks:
-    """With an error of these sizes (b,) added to each block's own."""
-    extra = distances[:, None, None] ** 2 * np.eye(blocks.positions.shape[1])
-    return replace(blocks, information=inverse(inverse(blocks.information) + extra))

@@ -61,7 +61,10 @@ class Completion:
         radii = ellipse_radius(team_map.covariances[unmet], accuracy.confidence)
         wanted = np.array([accuracy.landmarks.get(name, accuracy.radius) for name in ids])
         short = np.maximum(accuracy.witnesses - team_map.witnesses[unmet], 0)
-        left = float(np.log(np.maximum(radii / wanted, 1.0)).sum() + short.sum() + len(unmet) + (~covered).sum())
+        exposed = np.minimum(team_map.protection[unmet], 1e3) / accuracy.protection
+        left = float(
+            np.log(np.maximum([radii / wanted, exposed], 1.0)).sum() + short.sum() + len(unmet) + (~covered).sum()
+        )
         # New landmarks, or a change in who counts, make more work without anything being wrong.
         basis = (len(team_map.ids), sorted(working))
         if left < self._least_left - TUNING.least_progress or basis != self._basis:
@@ -74,7 +77,11 @@ class Completion:
             return Phase.RUNNING, ()
         twice = " by two robots" if self._mission.searches > 1 else ""
         notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
-        notes += [f"{name} is audited, so its work counts for little." for name in team_map.audited]
+        notes += [
+            f"{name} seems blind, so the ground that it has searched does not count." for name in team_map.audited
+        ]
+        if not team_map.fits:
+            return Phase.INCOMPLETE, tuple(notes)
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
             notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
         if len(unmet) > _MOST_NOTES:
@@ -85,10 +92,15 @@ class Completion:
         robots = len(working)
         if team_map.checks[row] == Check.DISPUTED:
             return "is disputed: its witnesses disagree, and no other robot could settle it"
-        if set(working) <= set(team_map.audited):
-            return "misses its target: no robot is left whose sightings count in full"
+        if not working:
+            return "misses its target: no robot is left whose sightings count"
         outside = shapely.distance(self._mission.free_area, shapely.Point(team_map.positions[row, :2]))
-        if radius <= target:
+        level, wanted = team_map.protection[row], self._mission.accuracy.protection
+        if radius <= target and level > wanted:
+            state = f"is protected to {level:.3g} m, not {wanted:.3g} m" if level < math.inf else "has no protection"
+            if robots < 2:
+                return f"{state}: that takes two trusted robots"
+        elif radius <= target:
             needed = self._mission.accuracy.witnesses
             state = f"has {team_map.witnesses[row]} of its {needed} witnesses"
             if robots < needed:

@@ -1,4 +1,4 @@
-"""The center's store of each robot's latest evidence."""
+"""The center's store of each robot's latest evidence, its views, and the ground that it has searched."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Ints
 from ...fusion.blocks import Blocks
-from ...fusion.verdicts import POSE_MARGIN
 from ...ids import Index
 from ...model.messages import Evidence
 from ...model.mission import MAX_LANDMARKS, Mission
 from ...planning.coverage import Grid
 from ..agent import State
 from ..validation import rows_in
+from .view_store import RobotViews
 
 
 class RobotEvidence(NamedTuple):
@@ -25,9 +25,7 @@ class RobotEvidence(NamedTuple):
     rows: Ints
     positions: Floats
     information: Floats
-    pose_share: Floats
     counts: Ints
-    misfit: Floats
 
     def take(self, which: Bools | Ints) -> RobotEvidence:
         return RobotEvidence._make(part[which] for part in self)
@@ -46,31 +44,30 @@ class EvidenceStore:
     def __init__(self, mission: Mission, grid: Grid) -> None:
         self.index = Index(MAX_LANDMARKS)
         self.by_robot: dict[str, RobotEvidence] = {}
-        self.recent: dict[str, RobotEvidence] = {}
-        """What each robot's last few sightings say on their own."""
+        self.views = {name: RobotViews() for name in mission.robots}
+        """Unlike its evidence, a robot's views outlast its epochs."""
         self.frozen: dict[str, bool] = {}
         self._fresh: set[str] = set()
         self._searches = mission.searches
-        self._mission, self._grid = mission, grid
+        self._mission = mission
+        self._grid = grid
+        d = mission.dimensions
+        self._nothing = RobotEvidence(np.zeros(0, np.intp), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0, np.intp))
         self._numbers = {name: number for number, name in enumerate(mission.robots)}
         self._covered: dict[str, Bools] = {}
         self._last_sight: dict[str, tuple[int, Bools]] = {}  # its count of sightings, and the ground searched by then
         self._boots: dict[str, int] = {}
         self._inherited: dict[str, RobotEvidence] = {}
 
+    def enter_views(self, evidence: Evidence, mission_time: float) -> None:
+        self.views[evidence.sender.name].enter(evidence, self.index, mission_time)
+
     def enter(self, evidence: Evidence) -> None:
-        name, rows = evidence.sender.name, rows_in(self.index, evidence.ids)
-        misfit = evidence.misfit if evidence.misfit.size else np.ones(len(rows))
-        stored = RobotEvidence(
-            rows, evidence.positions, evidence.information, evidence.pose_share, evidence.counts, misfit
-        )
+        name = evidence.sender.name
+        rows = rows_in(self.index, evidence.ids)
+        stored = RobotEvidence(rows, evidence.positions, evidence.information, evidence.counts)
         self._fresh.add(name)
         self.frozen[name] = evidence.frozen
-        self.recent.pop(name, None)
-        if len((recent := evidence.recent).rows):
-            self.recent[name] = stored.take(recent.rows)._replace(
-                positions=recent.positions, information=recent.information, pose_share=recent.pose_share
-            )
         if self._boots.get(name) != evidence.sender.boot and name in self.by_robot:
             self._inherited[name] = self.by_robot[name]
         self._boots[name] = evidence.sender.boot
@@ -100,7 +97,7 @@ class EvidenceStore:
 
     def discard(self, name: str) -> None:
         self._fresh.discard(name)
-        for store in (self.by_robot, self.recent, self.frozen, self._covered, self._last_sight, self._inherited):
+        for store in (self.by_robot, self.frozen, self._covered, self._last_sight, self._inherited):
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:
@@ -110,37 +107,14 @@ class EvidenceStore:
             searches += self._covered[name]
         return searches >= self._searches
 
-    def blocks(self, names: Iterable[str], origin: Floats) -> tuple[Blocks, Blocks]:
-        """These robots' evidence about `origin`: as it is, and as it is weighted in tests of agreement."""
-        return self._blocks(self.by_robot, names, origin)
+    def evidence(self, name: str) -> RobotEvidence:
+        return self.by_robot.get(name, self._nothing)
 
-    def misfit(self, names: Iterable[str]) -> Floats:
-        """That of each of their `blocks`."""
-        return np.concatenate([np.zeros(0), *(self.by_robot[name].misfit for name in names if name in self.by_robot)])
-
-    def recent_blocks(self, names: Iterable[str], origin: Floats) -> Blocks:
-        """Their recent sightings about `origin`, weighted for tests of agreement."""
-        return self._blocks(self.recent, names, origin)[1]
-
-    def _blocks(
-        self, store: Mapping[str, RobotEvidence], names: Iterable[str], origin: Floats
-    ) -> tuple[Blocks, Blocks]:
-        d = self._mission.dimensions
-        held = [name for name in names if name in store]
-        whole_numbers, reals = np.zeros(0, np.intp), np.zeros(0)
-        nothing = RobotEvidence(whole_numbers, np.zeros((0, d)), np.zeros((0, d, d)), reals, whole_numbers, reals)
-        whole = nothing.joined(*(store[name] for name in held))
-        numbers = np.array([self._numbers[name] for name in held], dtype=np.int16)
-        robot = np.repeat(numbers, [len(store[name].rows) for name in held])
-        blocks = Blocks(robot, whole.rows, whole.positions - origin, whole.information, len(self.index))
-        if not whole.pose_share.any():
-            return blocks, blocks
-        return blocks, blocks.weighted(1 / (1 + (POSE_MARGIN - 1) * whole.pose_share))
-
-    def origin(self) -> Floats:
-        """A point amid the landmarks, about which sums lose no digits."""
-        samples = [stored.positions[0] for stored in self.by_robot.values() if len(stored.rows)]
-        return np.round(np.median(np.array(samples or [self._mission.origin]), axis=0))
+    def blocks(self, evidence: Mapping[str, RobotEvidence]) -> Blocks:
+        whole = self._nothing.joined(*evidence.values())
+        numbers = np.array([self._numbers[name] for name in evidence], dtype=np.intp)
+        robot = np.repeat(numbers, [len(each.rows) for each in evidence.values()])
+        return Blocks(robot, whole.rows, whole.positions, whole.information, len(self.index))
 
     def state(self) -> dict[str, NDArray[Any]]:
         state: dict[str, NDArray[Any]] = {
@@ -150,12 +124,15 @@ class EvidenceStore:
         for name, stored in self.by_robot.items():
             parts = stored._asdict() | {"covered": self._covered[name]}
             state |= {f"evidence.{name}.{key}": part for key, part in parts.items()}
+        for name, views in self.views.items():
+            state |= views.state(f"views.{name}")
         return state
 
     def resume(self, state: State) -> None:
         self.index.rows(tuple(state["ids"].tolist()))
         self._searches = int(state["searches"])
         for name in self._mission.robots:
+            self.views[name].resume(state, f"views.{name}")
             if f"evidence.{name}.rows" in state:
                 saved = {key: state[f"evidence.{name}.{key}"] for key in RobotEvidence._fields}
                 self.by_robot[name] = RobotEvidence(**saved)

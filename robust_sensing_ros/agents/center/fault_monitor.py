@@ -2,245 +2,223 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
-from ...estimation.recent import horizon
-from ...fusion.blocks import Blocks, Comparison, leave_one_out
-from ...fusion.verdicts import Finding, against, contradicted, judge
+from ...fusion.adjustment.errors import Kind
+from ...fusion.adjustment.findings import Finding
 from ...model.messages import Standing, Verdict
 from ...model.mission import Mission
-from ..agent import PERIOD, State
+from ..agent import State
 from .evidence_store import EvidenceStore
-
-_PROBATION = 20.0  # s at least, doubled each time the same robot is named again
-_FEWEST_CHECKS = 3  # landmarks on which a robot must have been compared closely to count as trusted
-_FEWEST_OVERLOOKED = 2
-_FROZEN = "Its sensor repeats one frame, though the robot has moved."
+from .explanations import explained, listed
 
 
-@dataclass
-class _Case:
+@dataclass(frozen=True)
+class FaultMonitorTuning:
+    probation: float = 20.0
+    """s at least, doubled each time that the same robot is named again."""
+    fewest_checks: int = 3
+    """Landmarks that a robot must share with other witnesses to count as trusted, or have seen to be taken back."""
+    fewest_overlooked: int = 2
+    """Known landmarks that a robot must pass without seeing anything for its search not to count."""
+    frozen_reports: int = 6
+    """Reports of a frozen frame, less those without one, that name a robot."""
+
+
+TUNING = FaultMonitorTuning()
+
+
+@dataclass(frozen=True)
+class Case:
     epoch: int = 0
-    served: float = 0.0  # s in this epoch
+    probation: bool = False
+    """It has been named, and not yet taken back."""
+    served: float = 0.0
+    """s since it was named."""
     strikes: int = 0
-    distance: float = 0.0  # m: how far off it was when named
     reason: str = ""
-    suspected: int = 0  # reports in which its recent sightings have failed, less those in which they have passed since
-    audited: bool = False  # in this epoch its sightings have contradicted each other, or were suspected
-    probation: bool = False  # it has been named, and not yet taken back
+    score: float = 0.0
+    """The last with which it failed."""
+    since: float = math.inf
+    """On the timeline of its views: those from then on are tested, and kept out of the map."""
+    frozen: int = 0
 
 
 class FaultMonitor:
-    """A named robot's evidence is thrown away. It gathers fresh evidence, which is only tested.
+    """A named robot's views from before the fault stay in the map. Its evidence and its searched ground do not count.
 
-    When that fails it starts afresh again, so that a fault which has ended is not held against it. When that
-    agrees, and is sharp enough that the old fault would have shown, the robot is taken back. Even then it
-    starts afresh, for the fault may have ended partway through the probation and left a trace too slight to see.
+    It drives on to landmarks that others know. Once its views show that the fault has ended, it is taken back, and
+    those from its probation are discarded for good.
     """
 
     def __init__(self, mission: Mission, store: EvidenceStore) -> None:
-        self._mission, self._store = mission, store
+        self._mission = mission
+        self._store = store
         self._names = list(mission.robots)
-        self._cases = {name: _Case() for name in self._names}
-        self._findings: dict[str, Finding] = {}
-        self._spread = 1.0
+        self.cases = dict.fromkeys(self._names, Case())
+        self.discarded: dict[str, Floats] = {name: np.zeros((0, 2)) for name in self._names}
+        """Spans (k, 2) of each robot's timeline."""
+        self._findings: dict[str, list[Finding]] = {name: [] for name in self._names}
         self._blind: set[str] = set()
-        self.disputed: dict[str, float] = {}
-        """Robots that disagree with no way to tell who is wrong, and by how much (m)."""
 
     @property
     def trusted(self) -> list[str]:
-        return [name for name, case in self._cases.items() if not case.probation]
+        return [name for name, case in self.cases.items() if not case.probation]
 
     @property
     def audited(self) -> list[str]:
-        """Robots whose word alone certifies no landmark. That accuses nobody: a landmark may have been moved.
-
-        There are none if that would be most of the team, for then the sensor model is at fault, or if nobody can be
-        sent to look.
-        """
-        names = [name for name in self.trusted if self._cases[name].audited or name in self._blind]
+        """Robots that seem blind. There are none if that would be most of the team, or if nobody can be sent."""
+        names = [name for name in self.trusted if name in self._blind]
         return names if 2 * len(names) <= len(self.trusted) and not self._mission.passive else []
 
     @property
+    def doubted(self) -> dict[str, Finding]:
+        """Robots that are not named, though views of theirs are out of the map, and what puts them in doubt."""
+        result: dict[str, Finding] = {}
+        for name in self.trusted:
+            for finding in self._faults(name):
+                if finding.kind is not Kind.NOISE:
+                    result |= dict.fromkeys([name, *(self._names[rival] for rival in finding.rivals)], finding)
+        return {name: finding for name, finding in result.items() if not self.cases[name].probation}
+
+    @property
     def undecided(self) -> bool:
-        """Whether a robot's recent sightings fail, though not yet for long enough to name it."""
-        return any(case.suspected for case in self._cases.values())
+        """Whether a sensor has frozen, though not yet for long enough to name it."""
+        return any(self.cases[name].frozen for name in self.trusted)
 
     def is_current(self, name: str, epoch: int, probation: bool) -> bool:
         """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
-        case = self._cases[name]
-        if epoch > case.epoch:
-            self._open_epoch(name, epoch, probation=probation)
-            case.reason = "It was named before the fusion center restarted." if case.probation else ""
-            case.distance = self._mission.accuracy.radius
-        return epoch == case.epoch
+        if epoch > self.cases[name].epoch:
+            if probation and not self.cases[name].probation:
+                self._name(name, "It was named before the fusion center restarted.", 1.0, self._now(name))
+            elif not probation:
+                self.take_back(name)
+            self._open_epoch(name, epoch)
+        return epoch == self.cases[name].epoch
 
     def take_back(self, name: str) -> None:
-        if name in self._cases and self._cases[name].probation:
-            self._open_epoch(name, self._cases[name].epoch + 1, probation=False)
+        if name in self.cases and (case := self.cases[name]).probation:
+            self.discarded[name] = np.vstack([self.discarded[name], [case.since, self._now(name)]])
+            self._findings[name] = []
+            self._change(name, probation=False, since=math.inf, frozen=0)
+            self._open_epoch(name, case.epoch + 1)
 
     def look_for_blindness(self, places: Floats) -> None:
         """A robot that passes these known places (m, 2) and sees nothing is audited, until it sees something."""
-        self._blind = {name for name in self.trusted if self._store.overlooked(name, places) >= _FEWEST_OVERLOOKED}
+        self._blind = {
+            name for name in self.trusted if self._store.overlooked(name, places) >= TUNING.fewest_overlooked
+        }
 
-    def judge_team(
-        self, elapsed: float, origin: Floats, suspects: Mapping[str, Collection[str]]
-    ) -> tuple[Blocks, Blocks, Comparison]:
-        """Judge everyone. `suspects` has, for each robot now heard, those whose consensus messages it doubts.
+    def consider(self, findings: list[Finding], epochs: Mapping[str, int]) -> None:
+        """Take an adjustment's findings. `epochs` are those of the robots that were not named when it began."""
+        for number, name in enumerate(self._names):
+            case = self.cases[name]
+            if not case.probation and epochs.get(name) != case.epoch:  # It has been taken back meanwhile.
+                continue
+            self._findings[name] = sorted((each for each in findings if each.robot == number), key=lambda f: -f.score)
+            if proven := [each for each in self._faults(name) if each.proven]:
+                # A wrong geometry also makes sightings jump, so it is the better explanation.
+                worst = min(proven, key=lambda each: each.kind is Kind.NOISE)
+                reason = explained(worst, self._store.views[name].lag)
+                self._name(name, reason, worst.score, min(each.span[0] for each in proven))
 
-        Returns the blocks of the robots not named, as `EvidenceStore.blocks` gives them, and their comparison.
-        """
-        for name, case in self._cases.items():
-            case.served += elapsed
-            case.audited |= bool((self._store.misfit([name]) > 1).any())
-        trusted = self.trusted
-        blocks, tested = self._store.blocks(trusted, origin)
-        comparison = leave_one_out(tested)
-        judgement = judge(tested, comparison)
-        self._spread = judgement.spread
-        self._findings = {self._names[number]: each for number, each in judgement.findings.items()}
-        self.disputed = {self._names[k]: judgement.findings[k].distance for k in judgement.disputed}
-        named = [self._names[number] for number in judgement.named]
-        for name in named:
-            self._name(name, self._findings[name].distance, self._account(name, set(trusted) - set(named)))
-        if not named:
-            self._watch(origin, tested, suspects.keys())
+    def review(self, elapsed: float, suspects: Mapping[str, Collection[str]]) -> None:
+        """Once a period. `suspects` has, for each robot now heard, those whose consensus messages it doubts."""
+        self._watch_for_frozen_frames(suspects.keys())
         # A faulty sensor makes honest messages look wrong too, so a doubt counts only among robots that agree.
-        agreed = self.trusted == trusted and not self.disputed and not self.undecided
-        doubted = self._doubted(suspects) if agreed else {}
-        for name, doubters in doubted.items():
-            if not self._cases[name].probation:
-                reason = f"Its consensus messages put most landmarks far from where {_listed(doubters)} saw them."
-                self._name(name, 0.0, reason)
-        if self.trusted != trusted:
-            blocks, tested = self._store.blocks(self.trusted, origin)
-            at_hand = judgement.comparison if named else None
-            comparison = at_hand or leave_one_out(tested)
-        for name in sorted(set(self._names) - set(trusted)):
-            self._review(name, origin, tested, any(name in doubts for doubts in suspects.values()))
-        return blocks, tested, comparison
+        if not self.doubted:
+            for name, doubters in self._liars(suspects).items():
+                reason = f"Its consensus messages put most landmarks far from where {listed(doubters)} saw them."
+                self._name(name, reason, 1.0, self._now(name))
+        for name in sorted(set(self._names) - set(self.trusted)):
+            self._serve(name, elapsed, any(name in doubts for doubts in suspects.values()))
 
-    def verdict(self, name: str, lost: bool) -> Verdict:
-        case, finding = self._cases[name], self._findings.get(name, Finding())
-        close = int((finding.sigmas <= self._mission.accuracy.radius).sum()) - finding.outliers
+    def verdict(self, name: str, lost: bool, checks: int) -> Verdict:
+        """`checks` counts the landmarks of which it and another robot are witnesses."""
+        case, doubt = self.cases[name], self.doubted.get(name)
+        score = max((each.score for each in self._findings[name]), default=0.0)
         if case.probation:
-            standing, reason = Standing.UNRELIABLE, case.reason
-        elif name in self.disputed:
-            standing = Standing.DISPUTED
-            reason = self._account(name, self.trusted) + " No third robot shows who is wrong."
-        elif case.suspected:
-            standing, reason = Standing.UNCHECKED, "Its last sightings look wrong. The next ones will tell."
-        elif close >= _FEWEST_CHECKS:
-            standing, reason = Standing.TRUSTED, f"It agrees with the others on {close} landmarks that both know well."
+            standing, reason, score = Standing.UNRELIABLE, case.reason, max(score, case.score)
+        elif doubt is not None and doubt.rivals:
+            others = {self._names[robot] for robot in (doubt.robot, *doubt.rivals)} - {name}
+            standing, score = Standing.DISPUTED, max(score, doubt.score)
+            reason = f"It is {doubt.distance:.2f} m off from {listed(others)}. No third robot shows who is wrong."
+        elif doubt is not None:
+            seems = explained(doubt, self._store.views[name].lag)
+            standing, reason = Standing.UNCHECKED, f"{seems[:-1]}, it seems. Too little bears that out to name it."
+        elif checks >= TUNING.fewest_checks and self._findings[name]:
+            standing, reason = Standing.TRUSTED, f"It agrees with the others on {checks} landmarks that both know well."
         else:
             standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
         if audited := name in self.audited:
-            blind = "It has passed known landmarks and seen nothing"
-            reason += (
-                f" {blind if name in self._blind else 'Some of its sightings did not fit'}, so others redo its work."
-            )
-        return Verdict(
-            name, standing, lost, case.epoch, finding.score, reason, audited=audited, probation=case.probation
-        )
+            reason += " It has passed known landmarks and seen nothing, so others search its ground again."
+        return Verdict(name, standing, lost, case.epoch, score, reason, audited, case.probation)
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {
-            f"case.{name}.{key}": np.array(value)
-            for name, case in self._cases.items()
-            for key, value in vars(case).items()
-        }
+        state = {f"case.{name}.discarded": spans for name, spans in self.discarded.items()}
+        for name, case in self.cases.items():
+            state |= {f"case.{name}.{key}": np.array(value) for key, value in vars(case).items()}
+        return state
 
     def resume(self, state: State) -> None:
         for name in self._names:
-            saved = {each.name: state[f"case.{name}.{each.name}"].item() for each in fields(_Case)}
-            self._cases[name] = _Case(**saved)
+            self.cases[name] = Case(**{each.name: state[f"case.{name}.{each.name}"].item() for each in fields(Case)})
+            self.discarded[name] = np.array(state[f"case.{name}.discarded"])
 
-    def _open_epoch(self, name: str, epoch: int, *, probation: bool) -> None:
-        case = self._cases[name]
-        case.epoch = epoch
-        case.probation = probation
-        case.served = 0.0
-        case.suspected = 0
-        case.audited = False
+    def _faults(self, name: str) -> list[Finding]:
+        return [each for each in self._findings[name] if each.is_fault]
+
+    def _now(self, name: str) -> float:
+        return self._store.views[name].clock
+
+    def _change(self, name: str, **changes: Any) -> None:
+        self.cases[name] = replace(self.cases[name], **changes)
+
+    def _open_epoch(self, name: str, epoch: int) -> None:
+        self._change(name, epoch=epoch)
         self._store.discard(name)
 
-    def _name(self, name: str, distance: float, reason: str) -> None:
-        case = self._cases[name]
-        case.strikes, case.reason = case.strikes + 1, reason
-        case.distance = distance or self._mission.accuracy.radius
-        self.disputed.pop(name, None)
-        self._open_epoch(name, case.epoch + 1, probation=True)
+    def _name(self, name: str, reason: str, score: float, since: float) -> None:
+        case = self.cases[name]
+        self._change(name, probation=True, reason=reason, score=score, since=min(case.since, since))
+        if not case.probation:
+            self._change(name, served=0.0, strikes=case.strikes + 1)
+            self._open_epoch(name, case.epoch + 1)
 
-    def _watch(self, origin: Floats, tested: Blocks, heard: Collection[str]) -> None:
-        """Name a robot whose recent sightings fail in so many reports that no one glitch can be in them all."""
-        trusted, fresh = self.trusted, self._store.take_fresh()
-        peers = [name for name in trusted if name not in self.disputed]
-        blocks = tested.take(np.isin(tested.robot, [self._names.index(name) for name in peers]))
-        failing = contradicted(self._store.recent_blocks(trusted, origin), blocks)
-        if 2 * len(failing) >= len(trusted):
-            failing = {}
-        for name in trusted:
-            case, finding = self._cases[name], failing.get(self._names.index(name))
-            if name not in heard:  # It cannot clear itself, and must not hold up the end.
-                case.audited, case.suspected = case.audited or case.suspected > 0, 0
-            if name not in fresh:
-                continue
-            # A frozen frame is kept out of the evidence, so the last robot's is still worth having.
-            frozen = self._store.frozen[name] and any(other != name and other in heard for other in self.trusted)
-            case.suspected = max(case.suspected + (1 if finding or frozen else -1), 0)
-            case.audited |= case.suspected > 1
-            if (case.suspected - 1) * PERIOD <= horizon(self._mission.robots[name].sensor):
-                continue
-            if frozen:
-                self._name(name, 0.0, _FROZEN)
-            elif finding:
-                self._findings[name] = finding
-                self._name(name, finding.distance, self._account(name, peers, recent=True))
+    def _watch_for_frozen_frames(self, heard: Collection[str]) -> None:
+        fresh = self._store.take_fresh()
+        for name, case in self.cases.items():
+            # A frozen frame is kept out of the views, so the last robot's are still worth having.
+            if name not in heard or not any(other != name and other in heard for other in self.trusted):
+                self._change(name, frozen=0)
+            elif name in fresh:
+                reports = case.frozen + (1 if self._store.frozen[name] else -1)
+                self._change(name, frozen=min(max(reports, 0), TUNING.frozen_reports))
+                if reports >= TUNING.frozen_reports and not case.probation:
+                    self._name(name, "Its sensor repeats one frame, though the robot has moved.", 1.0, self._now(name))
 
-    def _review(self, name: str, origin: Floats, others: Blocks, doubted: bool) -> None:
-        case = self._cases[name]
-        own = self._store.blocks([name], origin)[1]
-        finding = self._findings[name] = against(own.weighted(1 / self._spread), others.weighted(1 / self._spread))
-        if case.served < _PROBATION:
-            return
-        if finding.fails:
-            case.distance, case.reason = finding.distance, self._account(name, self.trusted)
-            self._open_epoch(name, case.epoch + 2, probation=True)
-        elif (
-            case.served >= _PROBATION * 2 ** min(case.strikes - 1, 10)
-            and not doubted
-            and finding.agrees
-            and finding.would_show(case.distance, self._mission.dimensions)
-        ):
+    def _serve(self, name: str, elapsed: float, doubted: bool) -> None:
+        case = self.cases[name]
+        self._change(name, served=case.served + elapsed)
+        evidence = self._store.by_robot.get(name)
+        wanted = min(TUNING.fewest_checks, len(self._store.index))
+        has_looked = evidence is not None and len(evidence.rows) >= wanted
+        lasts = doubted or case.frozen or any(each.span[1] == math.inf for each in self._faults(name))
+        if not lasts and has_looked and case.served >= TUNING.probation * 2 ** min(case.strikes - 1, 10):
             self.take_back(name)
+        elif (case.served + elapsed) // TUNING.probation > case.served // TUNING.probation:
+            # Fresh evidence sends it round the known landmarks again.
+            self._open_epoch(name, case.epoch + 2)
 
-    def _doubted(self, suspects: Mapping[str, Collection[str]]) -> dict[str, list[str]]:
+    def _liars(self, suspects: Mapping[str, Collection[str]]) -> dict[str, list[str]]:
         """Robots doubted by at least two others who make up most of the trusted team, and by whom."""
-        peers = [name for name in self.trusted if name in suspects]
-        doubters = {
-            name: [other for other in peers if other != name and name in suspects[other]] for name in self._names
-        }
-        return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(peers) - {name})}
-
-    def _account(self, name: str, others: Collection[str], recent: bool = False) -> str:
-        finding, by_robot = self._findings[name], self._store.by_robot
-        seen = np.zeros(len(self._store.index), dtype=bool)
-        seen[(self._store.recent if recent else by_robot)[name].rows] = True
-        overlap = [k for k in by_robot if k != name and k in others and seen[by_robot[k].rows].any()]
-        count = f"{finding.outliers} of" if finding.outliers else "many of"
-        return (
-            f"Its {'latest ' if recent else ''}sightings are about {finding.distance:.2f} m off "
-            f"on {count} the {finding.compared} landmarks that it shares with {_listed(overlap)}."
-        )
-
-
-def _listed(names: Collection[str]) -> str:
-    *first, last = sorted(names) or ["others"]
-    return f"{', '.join(first)} and {last}" if first else last
+        jury = [name for name in self.trusted if name in suspects]
+        doubters = {name: [each for each in jury if each != name and name in suspects[each]] for name in self.trusted}
+        return {name: by for name, by in doubters.items() if len(by) >= 2 and 2 * len(by) > len(set(jury) - {name})}

@@ -92,7 +92,7 @@ class ConsensusAgent(Agent):
         self._terms = np.zeros((len(index), self._terms.shape[1]))
         if not evidence.probation:  # else it still relays, but adds nothing
             local = evidence.positions - self.mission.origin
-            self._terms[rows] = terms.pack(local, evidence.information, self.mission.targets(evidence.ids))
+            self._terms[rows] = terms.pack(local, evidence.information, self.mission.witness_targets(evidence.ids))
 
     def _act(self, now: float, periodic: bool) -> list[Message]:
         self._terms = padded(self._terms, len(self._agreement.index))

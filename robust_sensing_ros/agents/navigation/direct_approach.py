@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import smallest_eigenvalue
-from ...estimation.terms import WITNESS_SHARE
 from ...model.mission import Robot
 from ...planning.plane import points, unit
 from ...planning.routes import Dwell, Step, timed
@@ -84,8 +83,9 @@ class DirectApproach:
         row = state.rows.get(task, -1) if isinstance(task, str) else -1
         if row in tasks.refine or row in tasks.witness:
             goal = complex(*state.positions[row, :2])
-            information = state.information[row] if row in tasks.refine else state.own_information[row] / WITNESS_SHARE
-            level = float(smallest_eigenvalue(information) / state.targets[row])
+            information = (state.information if row in tasks.refine else state.own_information)[row]
+            target = (state.targets if row in tasks.refine else state.witness_targets)[row]
+            level = float(smallest_eigenvalue(information) / target)
             route = self._attempt(situation, goal, self._landmark_stand_off, level)
             if route is None:
                 self._task_list.fail_landmark(state, row)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, inverse, quadratic, smallest_eigenvalue
 from ...estimation.terms import witnessed
-from ...model.messages import Belief, Check, TeamMap
+from ...model.messages import Belief, Check, Guidance, TeamMap
 from ...model.mission import Mission
 from ..agent import PERIOD
 from ..robot.perception import Perception
@@ -38,6 +38,7 @@ class PlanningState:
     information: Floats  # (m, d, d) the team's
     expected: Floats  # (m, d, d) the same, with what this robot has seen since it was worked out
     targets: Floats  # (m,)
+    witness_targets: Floats  # (m,) the information that makes one robot a witness
     witnesses_needed: Ints  # (m,) how many more robots must see it well
     disputed: Bools  # (m,)
     own_rows: Ints  # (m,) its row in this robot's evidence, or -1
@@ -48,7 +49,6 @@ class PlanningState:
     newly_searched: bool  # whether this robot has added to those in the last period
     on_probation: bool
     basis: tuple[int, ...]  # changes when any robot's evidence is withdrawn
-    audited: bool = False  # this robot's sightings count for a witness's share at most
 
     @cached_property
     def imprecise(self) -> Bools:
@@ -62,12 +62,11 @@ class PlanningState:
 class PlanningStateBuilder:
     """Builds the state once a period: the consensus belief, corrected by the center's map where that matters.
 
-    The center knows what the consensus cannot: a dead robot's evidence, a disputed landmark, a liar.
+    The center knows what the consensus cannot: the adjusted ellipses, a dead robot's evidence, a dispute, a liar.
     """
 
-    def __init__(self, mission: Mission, name: str) -> None:
+    def __init__(self, mission: Mission) -> None:
         self._mission = mission
-        self._name = name
         self._sources: list[tuple[str, ...]] = []
         self._past: deque[tuple[float, Floats]] = deque(maxlen=5)
         self._covered = np.zeros(0, dtype=bool)
@@ -88,7 +87,10 @@ class PlanningStateBuilder:
         mine, believed, mapped = self._places
         count = len(self._ids)
         d = mission.dimensions
-        targets = self._targets
+        guidance = _guidance(certified, mission) if certified else Guidance()
+        targets = guidance.effort * self._targets
+        witness_targets = self._witness_targets.copy()
+        witness_targets[mapped] = guidance.witness_targets
         if perception.epoch != self._basis[0]:
             self._past.clear()
         epochs = tuple(each.epoch for each in certified.verdicts) if certified else self._basis[1:]
@@ -101,7 +103,7 @@ class PlanningStateBuilder:
         positions[mine] = own.positions
         snapshot = own.information
         own_information[mine] = snapshot
-        own_witness = witnessed(own_information, targets)
+        own_witness = witnessed(own_information, witness_targets)
         information = own_information.copy()
         witnesses = own_witness.astype(float)
         lately = self._since(time - PERIOD, own_information)
@@ -112,21 +114,23 @@ class PlanningStateBuilder:
             information[believed] = belief.information
             witnesses[believed] = np.clip(np.round(belief.witnesses), 0, len(mission.robots))
             unsent[believed] = lately[believed]
+        # Where one witness will do, it is the robot that knows the landmark best, however little that is.
+        wanted = mission.witnesses
+        needed = np.maximum(wanted - witnesses, 0).astype(int) if wanted > 1 else np.zeros(count, dtype=int)
         if certified:
-            exact = inverse(certified.covariances)
+            expected = guidance.expected
+            information[mapped] += guidance.correction
             least = smallest_eigenvalue(information[mapped])
-            differs = (least >= targets[mapped]) != (smallest_eigenvalue(exact) >= targets[mapped])
-            differs |= (least <= 0) | (quadratic(exact, positions[mapped] - certified.positions) > TUNING.belief_gate)
+            differs = (least >= targets[mapped]) != (smallest_eigenvalue(expected) >= targets[mapped])
+            astray = quadratic(inverse(certified.covariances), positions[mapped] - certified.positions)
+            differs |= (least <= smallest_eigenvalue(expected) / 2) | (astray > TUNING.belief_gate)
             rows = mapped[differs]
             positions[rows] = certified.positions[differs]
-            information[rows] = exact[differs]
+            information[rows] = expected[differs]
             unsent[rows] = self._since(certified_at - TUNING.map_age * PERIOD, own_information)[rows]
-            witnesses[mapped] = certified.witnesses
+            needed[mapped] = guidance.witnesses_needed
             disputed[mapped] = [check is Check.DISPUTED for check in certified.checks]
             disputed[mapped] &= ~certified.meets_target
-        # Where one witness will do, it is the robot that knows the landmark best, however little that is.
-        wanted = mission.accuracy.witnesses
-        needed = np.maximum(wanted - witnesses, 0).astype(int) if wanted > 1 else np.zeros(count, dtype=int)
         same_grid = len(self._covered) == len(covered)
         newly = same_grid and bool((perception.covered & ~self._covered).any())
         self._past.append((time, snapshot))
@@ -138,6 +142,7 @@ class PlanningStateBuilder:
             information=information,
             expected=information + unsent,
             targets=targets,
+            witness_targets=witness_targets,
             witnesses_needed=needed,
             disputed=disputed,
             own_rows=own_rows,
@@ -148,7 +153,6 @@ class PlanningStateBuilder:
             newly_searched=newly,
             on_probation=perception.on_probation,
             basis=self._basis,
-            audited=certified is not None and self._name in certified.audited,
         )
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:
@@ -158,6 +162,7 @@ class PlanningStateBuilder:
             self._rows = {name: row for row, name in enumerate(self._ids)}
             self._places = [np.array([self._rows[name] for name in source], dtype=np.intp) for source in sources]
             self._targets = self._mission.targets(self._ids)
+            self._witness_targets = self._mission.witness_targets(self._ids)
 
     def _since(self, time: float, information: Floats) -> Floats:
         """The part of this robot's own information that has come since about that time."""
@@ -167,3 +172,12 @@ class PlanningStateBuilder:
         result = information.copy()
         result[self._places[0][: len(before)]] -= before
         return result
+
+
+def _guidance(team_map: TeamMap, mission: Mission) -> Guidance:
+    """A user's own center may give none. Its map is then taken to be the sum of the evidence."""
+    if len(team_map.guidance.expected):
+        return team_map.guidance
+    needed = np.maximum(mission.witnesses - team_map.witnesses, 0)
+    information = inverse(team_map.covariances)
+    return Guidance(1.0, information, np.zeros_like(information), mission.witness_targets(team_map.ids), needed)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints, smallest_eigenvalue
-from ...estimation.terms import WITNESS_SHARE
 from ...model.messages import Route
 from ...model.mission import Mission, Robot
 from ...planning.coverage import Grid
@@ -226,7 +225,7 @@ class TaskAllocator:
         places += gaps * np.minimum(3 * sigmas / sizes, 1 + np.minimum(sigmas, self.reach) / (2 * sizes))
         each = self._sweep.gather(legs, places, self._heights(state, rows))
         mean, skew = prior.gain(InformationSum(each.mean.sum(axis=0), each.skew.sum(axis=0), each.squares.sum(axis=0)))
-        witnessing = prior.mean + mean - np.abs(prior.skew + skew) >= WITNESS_SHARE * state.targets[rows]
+        witnessing = prior.mean + mean - np.abs(prior.skew + skew) >= state.witness_targets[rows]
         arrived = np.cumsum(each.mean, axis=0)
         due = times[(arrived >= 0.7 * arrived[-1]).argmax(axis=0)] if route else np.zeros(len(rows))
         witnessing &= ~state.own_witness[rows]
@@ -340,7 +339,7 @@ class TaskAllocator:
             heights=self._heights(state, rows[which]),
             mean=np.where(refining, mean[which], prior.mean),
             skew=np.where(refining, skew[which], prior.skew),
-            targets=targets[which] * np.where(refining, 1.0, WITNESS_SHARE),
+            targets=np.where(refining, targets[which], state.witness_targets[rows[which]]),
             prices=TUNING.landmark_price * self._unit * prices,
             penalties=np.where(passing, TUNING.return_price * self._unit * prices * nearly_done, 0.0),
             prior=prior,

@@ -11,7 +11,6 @@ import shapely
 from ...arrays import Bools, Floats, Ints, inverse, lengths, smallest_eigenvalue, trace
 from ...estimation.evidence import EvidenceFilter
 from ...estimation.repeating import Error, fuse, sighting_error
-from ...estimation.terms import WITNESS_SHARE
 from ...model.mission import Mission, Robot
 from ...planning.coverage import Grid
 from ...planning.plane import Points, coordinates, points
@@ -86,7 +85,7 @@ class TaskList:
             if row is None or lengths(state.positions[row] - place) > 3 * state.targets[row] ** -0.5 + 1.0:
                 del self._failed[name]
         unmet = state.imprecise | state.disputed | (state.witnesses_needed > 0)
-        refine = state.imprecise & ~state.disputed & ~(state.own_witness & state.audited)
+        refine = state.imprecise & ~state.disputed
         witness = (state.disputed | (state.witnesses_needed > 0)) & ~state.own_witness
         if time - self._appraised >= TUNING.interval:
             rows = np.flatnonzero(refine | witness)
@@ -159,4 +158,4 @@ class TaskList:
 
         # Even where the target is beyond hope, the robot does its best once.
         unvisited = trace(gain) > TUNING.first_visit_gain * trace(mine)
-        return ~(refine & (helps(team, targets) | unvisited) | witness & helps(mine, WITNESS_SHARE * targets))
+        return ~(refine & (helps(team, targets) | unvisited) | witness & helps(mine, state.witness_targets[rows]))

@@ -28,6 +28,8 @@ class FrozenSensorDetector:
 
     def __init__(self, sensor: Sensor) -> None:
         self.frozen = False
+        self.repeats = False
+        """The last frame was the one before it again, which may be chance."""
         self._sensor = sensor
         self._frame: Sightings | None = None
         self._places: list[Floats] = []  # where the frame put its landmarks at first, and after each of the first moves
@@ -37,11 +39,13 @@ class FrozenSensorDetector:
         frame = self._frame
         self._frame = sightings
         self.frozen = False
+        self.repeats = False
         if look is None:
             return
         if frame is None or frame.ids != sightings.ids or not np.array_equal(frame.points, sightings.points):
             self._places = [look.points]
             return
+        self.repeats = True
         precision = inverse(self._sensor.covariance(look.points - look.origins) + look.reported + look.pose)
         moved = [bool((quadratic(precision, look.points - place) > _TUNING.moved).any()) for place in self._places]
         if len(self._places) <= _TUNING.moves and all(moved):

@@ -1,18 +1,18 @@
-"""From one robot's poses and sightings to its evidence and the ground that it has searched."""
+"""From one robot's poses and sightings to its evidence, its views and the ground that it has searched."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, rotation, trace, transpose
+from ...arrays import Floats, cross, outer, rotation, trace, transpose
 from ...estimation.evidence import EvidenceFilter, PlacedSightings
-from ...estimation.recent import RecentSightings
+from ...estimation.view_log import FIRST_LOG, ViewLog, Viewpoint
 from ...model.messages import Message, Pose, Sightings
 from ...model.mission import MAX_LANDMARKS, Mission
 from ...model.pose_buffer import POSE_TIMING, PoseBuffer
@@ -29,7 +29,7 @@ Stamped = TypeVar("Stamped", Pose, Sightings)
 class Perception:
     """Each sighting is placed by the robot's pose at the sighting's own stamp."""
 
-    def __init__(self, mission: Mission, name: str, grid: Grid) -> None:
+    def __init__(self, mission: Mission, name: str, grid: Grid, boot: int = 0) -> None:
         self._sensor = mission.robots[name].sensor
         self._dimensions = mission.dimensions
         self._grid = grid
@@ -42,6 +42,8 @@ class Perception:
         self._newest = math.nan  # the stamp up to which sightings have been fused
         self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
         self.watch = FrozenSensorDetector(self._sensor)
+        self.views = ViewLog(boot // 2 + FIRST_LOG, self._sensor.rate, MAX_LANDMARKS)
+        """Unlike the evidence, they outlast an epoch."""
         self.start_afresh(0, probation=False)
 
     @property
@@ -52,7 +54,6 @@ class Perception:
         self.epoch = epoch
         self.on_probation = probation
         self.evidence = EvidenceFilter(self._sensor, self._dimensions, MAX_LANDMARKS)
-        self.recent = RecentSightings(self._sensor, self.evidence)
         self.covered = self._grid.blank()
         self._gap = _NEVER  # the stamps of the last sighting before a restart and of the first after it
 
@@ -63,11 +64,12 @@ class Perception:
             "covered": self.covered.copy(),
             "newest": np.array(self._newest),
         }
-        return self.evidence.state() | own
+        return self.evidence.state() | self.views.state() | own
 
     def resume(self, state: State) -> None:
         self.start_afresh(int(state["epoch"]), probation=bool(state["probation"]))
         self.evidence.resume(state)
+        self.views.resume(state)
         self._newest = float(state["newest"])
         self._gap = (self._newest, math.inf)
         if state["covered"].shape == self.covered.shape:
@@ -104,8 +106,7 @@ class Perception:
             try:
                 if pose is not None:
                     self._gap = (self._gap[0], min(self._gap[1], sightings.time))
-                    if (look := self._fuse(pose, sightings)) is not None:
-                        self.recent.add(time, sightings.ids, look)
+                    self._fuse(pose, sightings, self._poses)
                 elif time - since < POSE_TIMING.longest_gap:
                     self._waiting.append((since, sightings))
                 else:
@@ -127,15 +128,15 @@ class Perception:
             if (pose := poses.at(sightings.time)) is not None:
                 stamps.append(sightings.time)
                 try:
-                    self._fuse(pose, sightings)
+                    self._fuse(pose, sightings, poses)
                 except BadMessage as error:
                     refusals.append(f"Sightings refused: {error}")
         if stamps:
             self._caught_up = (min(stamps), max(stamps))
         return refusals
 
-    def _fuse(self, pose: Pose, sightings: Sightings) -> PlacedSightings | None:
-        """Returns the sightings in the map frame, if there are any."""
+    def _fuse(self, pose: Pose, sightings: Sightings, poses: PoseBuffer) -> None:
+        self.views.advance(sightings.time)
         self._newest = float(np.fmax(self._newest, sightings.time))
         body = rotation(pose.yaw, pose.pitch, pose.roll)
         origin = pose.position + body @ self._mount_offset
@@ -144,16 +145,22 @@ class Perception:
         if self.watch.frozen:
             raise BadMessage("the sensor repeats one frame, though the robot has moved")
         if look is not None:
+            rows_in(self.views.index, sightings.ids)
             rows_in(self.evidence.index, sightings.ids)
-            if len(set(sightings.ids)) == len(sightings.ids):
-                self.evidence.add(sightings.ids, look)
-            else:
-                turns = _turns(sightings.ids)
-                for turn in range(turns.max() + 1):
-                    which = np.flatnonzero(turns == turn)
-                    self.evidence.add(tuple(sightings.ids[k] for k in which), look.take(which))
+            velocity, spin = poses.motion(pose)
+            variances = np.array([trace(pose.covariance[:2, :2]) / 2, pose.covariance[2, 2], pose.tilt_variance])
+            viewpoint = Viewpoint(
+                origin=origin,
+                axes=body @ self._mount_rotation,
+                velocity=velocity + cross(spin, origin - pose.position),
+                spin=spin,
+                pose_variances=np.maximum(variances, 0.0),
+            )
+            for ids, part in _with_distinct_ids(sightings.ids, look):
+                self.evidence.add(ids, part)
+                if not self.watch.repeats:  # It says nothing new, and may be the start of a freeze.
+                    self.views.add(ids, part, viewpoint, *self.evidence.expectation(ids, part))
         self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
-        return look
 
     def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> PlacedSightings:
         d = self._dimensions
@@ -170,6 +177,9 @@ class Perception:
             jacobian[:, 0, 2] = pose.position[1] - points[:, 1]
             jacobian[:, 1, 2] = points[:, 0] - pose.position[0]
             from_pose = jacobian @ pose.covariance @ transpose(jacobian)
+        if pose.tilt_variance:
+            for axis in np.eye(3)[:2]:
+                from_pose = from_pose + pose.tilt_variance * outer(cross(axis, points - pose.position)[:, :d])
         return PlacedSightings(points[:, :d], np.broadcast_to(origin[:d], (len(points), d)), reported, from_pose)
 
 
@@ -178,11 +188,17 @@ def _tail(readings: list[Stamped], stamp: float) -> list[Stamped]:
     return readings[max((k for k, each in enumerate(readings) if each.time <= stamp), default=0) :]
 
 
-def _turns(ids: tuple[str, ...]) -> np.ndarray:
-    """How often each entry's id has come before it."""
+def _with_distinct_ids(
+    ids: tuple[str, ...], look: PlacedSightings
+) -> Iterator[tuple[tuple[str, ...], PlacedSightings]]:
+    """A look in parts, none of which has an id twice."""
+    if len(set(ids)) == len(ids):
+        yield ids, look
+        return
     seen: Counter[str] = Counter()
-    turns = []
-    for name in ids:
-        turns.append(seen[name])
+    parts: defaultdict[int, list[int]] = defaultdict(list)
+    for place, name in enumerate(ids):
+        parts[seen[name]].append(place)
         seen[name] += 1
-    return np.array(turns)
+    for places in parts.values():
+        yield tuple(ids[place] for place in places), look.take(np.array(places))

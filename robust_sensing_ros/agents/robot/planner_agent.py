@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Floats, Ints, inverse
+from ...arrays import Bools, Floats
 from ...model.messages import (
     Action,
     Belief,
@@ -21,11 +21,11 @@ from ...model.messages import (
     Phase,
     Plan,
     Pose,
-    Recent,
     Route,
     Sightings,
     Standing,
     TeamMap,
+    ViewBatch,
 )
 from ...model.mission import Mission
 from ..agent import Agent, State
@@ -47,6 +47,8 @@ class InputTimeouts:
 
 
 TIMEOUTS = InputTimeouts()
+_SPARE_VIEWS = 400
+"""That one message may carry beyond two for each landmark. It bounds the rate at which a center catches up."""
 
 
 class PlannerAgent(Agent):
@@ -58,10 +60,11 @@ class PlannerAgent(Agent):
     def __init__(self, mission: Mission, name: str, boot: int, started: bool = True, resume: State | None = None):
         super().__init__(mission, name, boot)
         self._grid = mission.search_grid()
-        self._perception = Perception(mission, name, self._grid)
+        self._perception = Perception(mission, name, self._grid, boot)
+        self._views_received = 0
         rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
         self._mates = Teammates(mission, name)
-        self._state_builder = PlanningStateBuilder(mission, name)
+        self._state_builder = PlanningStateBuilder(mission)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._started = started
         self._belief: Belief | None = None
@@ -121,7 +124,11 @@ class PlannerAgent(Agent):
         self._map = team_map
         self._map_heard = self.time
         for verdict in team_map.verdicts:
-            if verdict.robot == self.name and verdict.epoch > self._perception.epoch:
+            if verdict.robot != self.name:
+                continue
+            received = verdict.views_received if verdict.views_boot == self._boot else 0
+            self._views_received = min(received, self._perception.views.revision)
+            if verdict.epoch > self._perception.epoch:
                 self._perception.start_afresh(verdict.epoch, probation=verdict.probation)
 
     def _act(self, now: float, periodic: bool) -> list[Message]:
@@ -226,7 +233,6 @@ class PlannerAgent(Agent):
         # An ellipse too flat to invert would have the whole message refused.
         information = own.information
         rows = np.flatnonzero(definite(information))
-        misfit = own.misfit[rows]
         return Evidence(
             sender=self._sign(Evidence),
             epoch=self._perception.epoch,
@@ -239,17 +245,31 @@ class PlannerAgent(Agent):
             suspects=self._belief.suspects if self._belief else (),
             given_up=self._navigator.given_up if self._navigator else (),
             pose=pose,
-            recent=self._recent(rows),
             frozen=self._perception.watch.frozen,
-            misfit=misfit if (misfit > 1).any() else misfit[:0],
             probation=self._perception.on_probation,
+            views=self._view_batch(),
         )
 
-    def _recent(self, sent: Ints) -> Recent:
-        rows, positions, error = self._perception.recent.estimate(self.time)
-        information = inverse(error.covariance)
-        good = np.isin(rows, sent) & definite(information)
-        return Recent(np.searchsorted(sent, rows[good]), positions[good], information[good], error.pose_share[good])
+    def _view_batch(self) -> ViewBatch:
+        log = self._perception.views
+        # With no center to take them, views would be sent again and again.
+        center_heard = self._map is not None and self.time - self._map_heard <= self.mission.patience
+        most = _SPARE_VIEWS + 2 * len(log.index) if center_heard or self.time < self.mission.timeout else 1
+        numbers, until = log.changes(self._views_received, most)
+        views = log.views.take(numbers)
+        rows, landmark = np.unique(views.landmark, return_inverse=True)
+        return ViewBatch(
+            log=log.identity,
+            clock=log.clock,
+            size=log.size,
+            since=self._views_received,
+            until=until,
+            revision=log.revision,
+            numbers=numbers,
+            ids=log.index.names(rows),
+            landmark=landmark,
+            table=views.table,
+        )
 
     def _problems(self, now: float) -> list[str]:
         problems = []

@@ -19,7 +19,8 @@ import numpy as np
 
 from ... import msg  # type: ignore[attr-defined]
 from ...arrays import Bools, Floats, Ints
-from ...model.messages import Belief, ConsensusState, Evidence, Plan, Recent, Route, TeamMap
+from ...estimation.views import WIDTH
+from ...model.messages import Belief, ConsensusState, Evidence, Guidance, Plan, Route, TeamMap, ViewBatch
 
 T = TypeVar("T")
 ANY = -1
@@ -31,13 +32,13 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "counts": ("ids",),
         "pose_share": ("ids",),
         "pose": (ANY,),
-        "misfit": (ANY,),
     },
-    Recent: {
-        "rows": (ANY,),
-        "positions": ("rows", "dimensions"),
-        "information": ("rows", "dimensions", "dimensions"),
-        "pose_share": ("rows",),
+    ViewBatch: {"numbers": (ANY,), "landmark": ("numbers",), "table": ("numbers", WIDTH)},
+    Guidance: {
+        "witness_targets": (ANY,),
+        "expected": ("witness_targets", "dimensions", "dimensions"),
+        "correction": ("witness_targets", "dimensions", "dimensions"),
+        "witnesses_needed": ("witness_targets",),
     },
     ConsensusState: {"heartbeats": ("members",), "values": ("layers", "ids", "width")},
     Belief: {
@@ -60,6 +61,7 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "covariances": ("ids", "dimensions", "dimensions"),
         "meets_target": ("ids",),
         "witnesses": ("ids",),
+        "protection": (ANY,),
     },
 }
 """An axis is a number, the length of another field, or a field that only the ROS message has."""

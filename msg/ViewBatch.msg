@@ -1,0 +1,12 @@
+# k of one robot's views: those that have changed since the center last said what it has.
+# A view is a short run of agreeing sightings of one landmark. docs/ros.md gives the columns.
+int64 log         # names the robot's log of views; 0 from a sender that keeps none, whose evidence then stands in
+float64 clock     # time (s) of the robot's last look, on the log's own clock
+uint32 size       # how many views the log has
+int64 since       # this holds every change after that revision,
+int64 until       # and up to this one
+int64 revision    # the log's latest
+int64[] numbers   # k, ascending: a view replaces the one of its number
+string[] ids
+int64[] landmark  # k: places in ids
+float64[] table   # k x 32, row-major

@@ -1,0 +1,124 @@
+"""When the center adjusts, and how it does so without holding up a step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...fusion.adjustment.problem import AdjustmentProblem
+from ...fusion.adjustment.solver import Adjustment, adjust
+from ..validation import FARTHEST
+from .evidence_store import RobotEvidence
+
+
+@dataclass(frozen=True)
+class AdjusterTuning:
+    shortest_wait: float = 3.0
+    """s between two adjustments, unless one is urgent."""
+    share: float = 0.1
+    """Of the center's age: the wait grows with the number of views, and so does the work."""
+    longest_wait: float = 30.0
+    quiet: float = 3.0
+    """s without a new view, after which a third of the wait will do."""
+
+
+TUNING = AdjusterTuning()
+
+
+class Work(Protocol):
+    """As `concurrent.futures.Future`."""
+
+    def done(self) -> bool: ...
+
+    def result(self) -> Adjustment | str: ...
+
+
+Runner = Callable[[Callable[[], Adjustment | str]], Work]
+"""Begins a piece of work. A live node gives a thread's `submit`."""
+
+
+class AtOnce:
+    """The runner of a simulation or a replay, whose time stands still meanwhile."""
+
+    def __init__(self, work: Callable[[], Adjustment | str]) -> None:
+        self._result = work()
+
+    def done(self) -> bool:
+        return True
+
+    def result(self) -> Adjustment | str:
+        return self._result
+
+
+class Basis(NamedTuple):
+    """What the center held when an adjustment began."""
+
+    version: object
+    """Differs whenever the problem would."""
+    evidence: dict[str, tuple[int, RobotEvidence]]
+    """The epoch and the evidence of each robot that was not named."""
+    final: bool
+    """The evidence promised that the mission was done."""
+
+
+class Adjuster:
+    def __init__(self, run: Runner) -> None:
+        self.adjustment: Adjustment | None = None
+        self.basis = Basis(None, {}, final=False)
+        self.failure = ""
+        """Why the last adjustment gave nothing. The one before then stands."""
+        self._run = run
+        self._work: tuple[Work, Basis] | None = None
+        self._tried: object = None
+        self._began = -math.inf
+        self._changed: tuple[object, float] = (None, 0.0)
+
+    def is_due(self, time: float, version: object, urgent: bool) -> bool:
+        if version != self._changed[0]:
+            self._changed = (version, time)
+        if self._work is not None or version == self._tried:
+            return False
+        wait = min(max(TUNING.shortest_wait, TUNING.share * time), TUNING.longest_wait)
+        if time - self._changed[1] >= TUNING.quiet:
+            wait /= 3
+        return urgent or time - self._began >= wait - 0.5
+
+    def begin(self, time: float, problem: AdjustmentProblem, basis: Basis) -> None:
+        self._began, self._tried = time, basis.version
+        if len(problem.views):
+            self._work = (self._run(partial(_attempt, problem, None if self.failure else self.adjustment)), basis)
+        else:
+            self.adjustment, self.basis = None, basis
+
+    def collect(self) -> bool:
+        """Whether there is a new adjustment."""
+        if self._work is None or not self._work[0].done():
+            return False
+        (work, basis), self._work = self._work, None
+        result = work.result()
+        if isinstance(result, str):
+            self.failure = result
+            return False
+        self.adjustment, self.basis, self.failure = result, basis, ""
+        return True
+
+
+def _attempt(problem: AdjustmentProblem, last: Adjustment | None) -> Adjustment | str:
+    """Views can be well formed and still absurd, and must not end the center."""
+    try:
+        with np.errstate(all="ignore"):
+            result = adjust(problem, last)
+    except (ValueError, ArithmeticError, RuntimeError, MemoryError) as error:
+        return f"{type(error).__name__}: {error}"
+    parts = (
+        result.positions,
+        result.covariances[result.located] / FARTHEST,
+        result.parameters,
+        result.parameter_sigmas,
+    )
+    return result if all((np.abs(part) < FARTHEST).all() for part in parts) else "its numbers overflow"

@@ -1,0 +1,39 @@
+"""What the adjustment found of a sensor, in the user's words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+from ...fusion.adjustment.errors import Kind, parameter_names
+from ...fusion.adjustment.findings import Finding
+from ...fusion.adjustment.solver import Adjustment
+from ...model.messages import SensorError
+
+
+def explained(finding: Finding, lag: float) -> str:
+    """`lag` turns the times of the robot's views into mission time."""
+    size = math.hypot(*finding.value)
+    positive = finding.value[0] > 0
+    what = {
+        Kind.SCALE: f"its ranges read {100 * size:.0f} % {'long' if positive else 'short'}",
+        Kind.YAW: f"its bearings read {math.degrees(size):.1f}° too far to the {'left' if positive else 'right'}",
+        Kind.OFFSET: f"its position is {size:.2f} m off",
+        Kind.NOISE: f"its sightings scatter {size:.0f} times as much as they should",
+    }[finding.kind]
+    start = "the start" if finding.start == -math.inf else f"{max(finding.start + lag, 0.0):.0f} s"
+    end = "" if finding.span[1] == math.inf else f" to {max(finding.span[1] + lag, 0.0):.0f} s"
+    return f"From {start}{end} {what}."
+
+
+def listed(names: Collection[str]) -> str:
+    *first, last = sorted(names) or ["others"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def sensor_errors(adjustment: Adjustment, robot: int) -> tuple[SensorError, ...]:
+    names = parameter_names(adjustment.positions.shape[1])
+    values, sigmas = adjustment.parameters[robot].tolist(), adjustment.parameter_sigmas[robot].tolist()
+    along, across = adjustment.noise_ratios[robot].tolist()
+    noise = SensorError("range_noise", along, 0.0), SensorError("cross_noise", across, 0.0)
+    return (*map(SensorError, names, values, sigmas), *noise)

@@ -1,0 +1,159 @@
+"""Each second's map: the last adjustment, and what the evidence since then promises of the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints, clip_eigenvalues, inverse, smallest_eigenvalue
+from ...estimation.terms import witnessed
+from ...fusion.adjustment.solver import Adjustment
+from ...fusion.blocks import Blocks
+from ...fusion.landmarks import huber
+from ...ids import padded
+from ...model.messages import Check, Guidance
+from ...model.mission import Mission
+from ..validation import definite
+
+
+@dataclass(frozen=True)
+class MapTuning:
+    huber: float = 5.0
+    """Sigmas beyond which a robot's evidence counts for less, on a landmark that has not been adjusted."""
+    effort: tuple[float, float] = (1.0, 50.0)
+    """The bounds on the evidence that one unit of adjusted information is taken to cost."""
+    margin: float = 1.15
+    """On what a second witness must add to a landmark whose protection falls short."""
+
+
+TUNING = MapTuning()
+
+
+class Draft(NamedTuple):
+    """Rows are all landmarks that the center has heard of. Those `shown` are the map."""
+
+    shown: Bools
+    positions: Floats
+    covariances: Floats
+    protection: Floats
+    meets_target: Bools
+    witnesses: Ints
+    checks: list[Check]
+    guidance: Guidance
+    promising: bool
+    """The next adjustment should put every landmark on target."""
+    shared: Ints
+    """(robots,) the landmarks of which each and another robot are witnesses."""
+
+
+class _Adjusted(NamedTuple):
+    located: Bools
+    positions: Floats
+    covariances: Floats
+    protection: Floats
+    sources: Ints
+    disputed: Bools
+
+    @classmethod
+    def of(cls, adjustment: Adjustment | None, count: int, d: int) -> _Adjusted:
+        nothing = cls(np.zeros(0, bool), np.zeros((0, d)), np.zeros((0, d, d)), np.zeros(0), *np.zeros((2, 0), bool))
+        return cls._make(padded(getattr(adjustment or nothing, name), count) for name in cls._fields)
+
+
+def draft_map(
+    mission: Mission,
+    ids: tuple[str, ...],
+    adjustment: Adjustment | None,
+    evidence: Blocks,
+    evidence_then: Blocks,
+    doubts: Mapping[int, float],
+) -> Draft:
+    """`evidence_then` is what the adjustment saw of `evidence`. `doubts` are by how much (m) some robots may be off."""
+    d, targets = mission.dimensions, mission.targets(ids)
+    adjusted = _Adjusted.of(adjustment, len(ids), d)
+    located = adjusted.located.copy()
+    located[located] = definite(adjusted.covariances[located])
+    doubt = np.array([doubts.get(robot, 0.0) for robot in range(len(mission.robots))])[evidence.robot]
+    seen, positions, covariances = _from_evidence(evidence, doubt)
+    positions[located], covariances[located] = adjusted.positions[located], adjusted.covariances[located]
+    protection = np.where(located, adjusted.protection, np.inf)
+    information = inverse(covariances) * located[:, None, None]
+    precise = smallest_eigenvalue(information) >= targets
+
+    now, then = evidence.sum(evidence.information), evidence_then.sum(evidence_then.information)
+    effort = _effort(information, then, targets)
+    correction = effort * information - then
+    expected = now + correction
+    expected[~definite(expected)] = clip_eigenvalues(expected[~definite(expected)], 1e-6 * targets.min(initial=1.0))
+
+    witness_targets = _witness_targets(mission, ids, protection, evidence_then)
+    sound = doubt == 0
+    is_witness = sound & witnessed(evidence.information, mission.witness_targets(ids, plain=True)[evidence.landmark])
+    # The robot that knows a landmark best is its witness, however little that is.
+    witnesses = np.maximum(np.minimum(evidence.sum(is_witness), adjusted.sources), 1).astype(int)
+    protected = protection <= mission.accuracy.protection
+    meets = precise & protected & ~adjusted.disputed & (witnesses >= mission.accuracy.witnesses)
+    meets &= adjustment is not None and adjustment.fits
+    disputed = adjusted.disputed | ((evidence.sum(doubt) > 0) & ~meets)
+
+    able = evidence.sum(sound & witnessed(evidence.information, witness_targets[evidence.landmark]))
+    needed = np.where(protected, 0, 2 - able)
+    if mission.accuracy.witnesses > 1:
+        needed = np.maximum(needed, mission.accuracy.witnesses - evidence.sum(is_witness))
+    needed = np.maximum(needed, 0).astype(int)
+    shown = located | (seen & definite(covariances))
+    done = (smallest_eigenvalue(expected) >= effort * targets) & (needed == 0)
+    checks = np.array([Check.UNCHECKED, Check.CHECKED, Check.DISPUTED], dtype=object)
+    return Draft(
+        shown=shown,
+        positions=positions,
+        covariances=covariances,
+        protection=protection,
+        meets_target=meets,
+        witnesses=witnesses,
+        checks=checks[np.where(disputed, 2, witnesses >= 2)].tolist(),
+        guidance=Guidance(effort, expected[shown], correction[shown], witness_targets[shown], needed[shown]),
+        promising=bool(done[shown].all()),
+        shared=np.bincount(
+            evidence.robot[is_witness & (witnesses >= 2)[evidence.landmark]], minlength=len(mission.robots)
+        ),
+    )
+
+
+def _from_evidence(evidence: Blocks, doubt: Floats) -> tuple[Bools, Floats, Floats]:
+    """A robot in doubt counts for no more than it may be off."""
+    if not len(evidence):
+        return huber(evidence, TUNING.huber)
+    extra = doubt[:, None, None] ** 2 * np.eye(evidence.positions.shape[1])
+    information = inverse(inverse(evidence.information) + extra) if doubt.any() else evidence.information
+    origin = np.round(np.median(evidence.positions[:100], axis=0))  # about which sums lose no digits
+    local = Blocks(evidence.robot, evidence.landmark, evidence.positions - origin, information, evidence.landmark_count)
+    seen, positions, covariances = huber(local, TUNING.huber)
+    return seen, positions + origin, covariances
+
+
+def _effort(adjusted: Floats, evidence: Floats, targets: Floats) -> float:
+    """Above 1 where the sensors are worse than stated. It is judged on the landmarks that are well under way."""
+    adjusted, evidence = smallest_eigenvalue(adjusted), smallest_eigenvalue(evidence)
+    rows = (adjusted > 0) & (evidence > targets / 2)
+    return float(np.clip(np.median(evidence[rows] / adjusted[rows]), *TUNING.effort)) if rows.any() else 1.0
+
+
+def _witness_targets(mission: Mission, ids: tuple[str, ...], protection: Floats, evidence: Blocks) -> Floats:
+    """The evidence that makes a witness. Where two have fallen short of the protection, it is raised in proportion."""
+    targets = mission.witness_targets(ids)
+    strengths = smallest_eigenvalue(evidence.information)
+    order = np.lexsort((-strengths, evidence.landmark))
+    landmark = evidence.landmark[order]
+    second = order[np.arange(len(order)) - np.searchsorted(landmark, landmark) == 1]
+    rows = evidence.landmark[second]
+    short = np.isfinite(protection[rows]) & (protection[rows] > mission.accuracy.protection)
+    rows, second = rows[short], second[short]
+    lack = np.minimum(protection[rows] / mission.accuracy.protection, 1.5) ** 2
+    targets[rows] = np.where(
+        strengths[second] >= targets[rows] / 2, TUNING.margin * lack * strengths[second], targets[rows]
+    )
+    return targets

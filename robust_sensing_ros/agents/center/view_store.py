@@ -1,0 +1,106 @@
+"""The center's copy of each robot's views."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...estimation import views as column
+from ...estimation.views import NO_VIEWS, Views, summaries
+from ...ids import Index, padded
+from ...model.messages import Evidence, ViewBatch
+from ..agent import State
+from ..validation import rows_in
+
+MAX_LOGS = 20
+"""Of one robot. It begins one at each restart without a checkpoint, and past this many the smallest is dropped."""
+
+
+@dataclass
+class _Log:
+    """A robot's `ViewLog` as far as it has come. A row whose count is zero has not."""
+
+    begins: float
+    """What its clock's zero is on the robot's one timeline."""
+    landmark: Ints
+    table: Floats
+
+
+class RobotViews:
+    """A view replaces the one of its number, so loss, repeats and restarts count nothing twice."""
+
+    def __init__(self) -> None:
+        self.boot = 0
+        self.received = 0
+        """The revision up to which every change of that boot has come."""
+        self.behind = False
+        """The robot has changes that have not."""
+        self.changes = 0
+        """Rises whenever the views do change."""
+        self.clock = 0.0
+        """The time of the robot's last look, on a timeline that runs through all its logs."""
+        self.lag = 0.0
+        """Mission time less that time."""
+        self._logs: dict[int, _Log] = {}
+
+    def enter(self, evidence: Evidence, index: Index, mission_time: float) -> None:
+        batch = evidence.views if evidence.views.log else self._summarised(evidence)
+        landmark = rows_in(index, batch.ids)[batch.landmark]
+        log = self._log(batch.log)
+        if evidence.sender.boot != self.boot or not batch.log:
+            # It may have resumed from a checkpoint, and will give the later numbers to new views.
+            self.boot, self.received = evidence.sender.boot, 0
+            log.landmark, log.table = log.landmark[: batch.size], log.table[: batch.size]
+        log.landmark, log.table = padded(log.landmark, batch.size), padded(log.table, batch.size)
+        if not np.array_equal(log.table[batch.numbers], batch.table):
+            log.landmark[batch.numbers] = landmark
+            log.table[batch.numbers] = batch.table
+            self.changes += 1
+        if batch.since <= self.received:
+            self.received = max(self.received, batch.until)
+        self.behind = self.received < batch.revision
+        if log.begins + batch.clock != self.clock:
+            self.clock = log.begins + batch.clock
+            self.lag = mission_time - self.clock
+
+    def views(self) -> Views:
+        """A copy, with times on the robot's timeline."""
+        parts = []
+        for log in self._logs.values():
+            part = Views(log.landmark, log.table).take(log.table[:, column.COUNT] > 0)
+            part.table[:, [column.START, column.END]] += log.begins
+            parts.append(part)
+        return NO_VIEWS.joined(*parts)
+
+    def state(self, prefix: str) -> dict[str, NDArray[Any]]:
+        state: dict[str, NDArray[Any]] = {f"{prefix}.logs": np.array(list(self._logs), dtype=np.int64)}
+        state[f"{prefix}.times"] = np.array([self.clock, self.lag, *(log.begins for log in self._logs.values())])
+        for identity, log in self._logs.items():
+            state[f"{prefix}.{identity}.landmark"] = log.landmark.copy()
+            state[f"{prefix}.{identity}.table"] = log.table.copy()
+        return state
+
+    def resume(self, state: State, prefix: str) -> None:
+        self.clock, self.lag, *begins = state[f"{prefix}.times"].tolist()
+        for identity, first in zip(state[f"{prefix}.logs"].tolist(), begins, strict=True):
+            landmark, table = (np.array(state[f"{prefix}.{identity}.{part}"]) for part in ("landmark", "table"))
+            self._logs[identity] = _Log(first, landmark, table)
+            self.changes += 1
+
+    def _log(self, identity: int) -> _Log:
+        if identity not in self._logs:
+            if len(self._logs) >= MAX_LOGS:
+                del self._logs[min(self._logs, key=lambda each: len(self._logs[each].landmark))]
+            self._logs[identity] = _Log(self.clock, NO_VIEWS.landmark, NO_VIEWS.table)
+        return self._logs[identity]
+
+    @staticmethod
+    def _summarised(evidence: Evidence) -> ViewBatch:
+        """A user's own planner may send evidence alone. It then stands in for the views, and has no times."""
+        rows = np.arange(len(evidence.ids))
+        table = summaries(rows, evidence.positions, evidence.information).table
+        return ViewBatch(size=len(rows), numbers=rows, ids=evidence.ids, landmark=rows, table=table)

@@ -1,0 +1,218 @@
+"""One robot's views, as its sightings come in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats, Ints, inverse, lengths, quadratic, trace
+from ..ids import Index, padded
+from . import views as column
+from .accuracy import chi_square
+from .evidence import PlacedSightings
+from .views import Views
+
+SUMMARY_LOG = 1
+"""The identity of a log that was made from a checkpoint without views."""
+FIRST_LOG = 2
+"""The lowest of any other."""
+MAX_VIEWS = 50_000
+"""Of one robot. Past that, the oldest views of its most often seen landmarks make room."""
+
+
+@dataclass(frozen=True)
+class ViewTuning:
+    shift: float = 0.2
+    """Of the range: how far the sensor may move within a view."""
+    turn: float = 0.3
+    """rad that it may turn."""
+    pause: float = 2.5
+    """s without a sighting that end a view, or that many looks of a slower sensor."""
+    agreement: float = 1 - 1e-6
+    """The confidence within which a sighting must lie of its view's mean. One that does not begins another view."""
+    jitter_range: float = 1000.0
+    """No step between two sightings counts for more than this many times its variance, or less than its inverse."""
+    longest_silence: float = 60.0
+    """s: the most by which the views' clock advances between two looks."""
+
+
+class Viewpoint(NamedTuple):
+    """The sensor at one look, in the map frame."""
+
+    origin: Floats  # (3,)
+    axes: Floats  # (3, 3) columns: forward, left and up
+    velocity: Floats  # (3,) m/s
+    spin: Floats  # (3,) rad/s
+    pose_variances: Floats  # (3,) as `POSE_VARIANCES`
+
+
+class ViewLog:
+    """Views are numbered from zero. Each change to one gives it the next revision, so that only changes need travel."""
+
+    def __init__(self, identity: int, rate: float, limit: int, tuning: ViewTuning | None = None) -> None:
+        self.identity = identity
+        """Tells this log from another of the same robot, begun after a restart without a checkpoint."""
+        self.index = Index(limit)
+        self.clock = 0.0
+        """Seconds of looking, by the stamps. It never runs back, and goes on from a checkpoint."""
+        self.revision = 0
+        self.size = 0
+        self._tuning = tuning or ViewTuning()
+        self._pause = self._tuning.pause * max(1.0, 1 / rate)
+        self._stamp: float | None = None
+        self._table = np.zeros((0, column.WIDTH))
+        self._landmark = np.zeros(0, dtype=np.int64)
+        self._revisions = np.zeros(0, dtype=np.int64)
+        self._spare: list[int] = []
+        # By landmark:
+        self._open = np.zeros(0, dtype=np.int64)  # the number of its latest view, plus one; zero for none
+        self._first = np.zeros((0, 3, 3))  # the sensor's origin, forward and left when that view began
+        self._last = np.zeros((0, 3))  # its latest sighting
+        self._weight = np.zeros(0)  # the sum of the weights of that view's sightings
+
+    @property
+    def views(self) -> Views:
+        return Views(self._landmark[: self.size], self._table[: self.size])
+
+    def advance(self, stamp: float) -> None:
+        """Call for every look, even an empty one."""
+        if self._stamp is not None:
+            self.clock += min(max(stamp - self._stamp, 0.0), self._tuning.longest_silence)
+        self._stamp = stamp
+
+    def add(
+        self, ids: tuple[str, ...], look: PlacedSightings, viewpoint: Viewpoint, estimates: Floats, noise: Floats
+    ) -> None:
+        """One sighting of each of these distinct ids, with the landmarks' `estimates` and the sightings' covariances.
+
+        Where a view ends depends on the estimate, and not on the sighting, whose noise would bias the views.
+        """
+        rows = self.index.rows(ids)
+        self._grow_landmarks()
+        d = look.points.shape[1]
+        sample = self._sample(look, viewpoint)
+        numbers = self._open[rows] - 1
+        recent = numbers >= 0
+        recent[recent] = self.clock - self._table[numbers[recent], column.END] <= self._pause
+        steps = look.points - self._last[rows, :d]
+        jitter = quadratic(inverse(2 * noise + look.pose / 4), steps) / d
+        limit = self._tuning.jitter_range
+        sample[recent, column.JITTER] = np.log(np.clip(jitter[recent], 1 / limit, limit))
+        sample[recent, column.JITTER_COUNT] = 1
+        self._last[rows, :d] = look.points
+
+        going = recent & self._is_near(rows, viewpoint, lengths(estimates - look.origins))
+        going[going] = self._agrees(numbers[going], look.take(going), noise[going])
+        weights = 1 / trace(noise)
+        self._extend(rows[going], numbers[going], sample[going], weights[going])
+        numbers[~going] = self._begin(rows[~going], sample[~going], weights[~going], viewpoint)
+        self._revise(numbers)
+
+    def changes(self, since: int, most: int) -> tuple[Ints, int]:
+        """The numbers of at most `most` views that changed after a revision, and the revision that they reach."""
+        revisions = self._revisions[: self.size]
+        numbers = np.flatnonzero(revisions > since)
+        if len(numbers) <= most:
+            return numbers, self.revision
+        numbers = numbers[np.argsort(revisions[numbers])[:most]]
+        return np.sort(numbers), int(revisions[numbers[-1]])
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {
+            "views.identity": np.array(self.identity),
+            "views.clock": np.array(self.clock),
+            "views.ids": np.array(self.index.ids, dtype=str),
+            "views.landmark": self.views.landmark.copy(),
+            "views.table": self.views.table.copy(),
+        }
+
+    def resume(self, state: Mapping[str, NDArray[Any]]) -> None:
+        """The views that were open stay as they are."""
+        self.identity = int(state["views.identity"])
+        self.clock = float(state["views.clock"])
+        self.index.rows(tuple(state["views.ids"].tolist()))
+        self._landmark = np.array(state["views.landmark"])
+        self._table = np.array(state["views.table"])
+        self.size = self.revision = len(self._landmark)
+        self._revisions = np.arange(1, self.size + 1)
+
+    def _grow_landmarks(self) -> None:
+        count = len(self.index)
+        self._open = padded(self._open, count)
+        self._first = padded(self._first, count)
+        self._last = padded(self._last, count)
+        self._weight = padded(self._weight, count)
+
+    def _sample(self, look: PlacedSightings, viewpoint: Viewpoint) -> Floats:
+        """Each sighting as a view of its own."""
+        sample = np.zeros((len(look.points), column.WIDTH))
+        sample[:, [column.START, column.END, column.COUNT]] = self.clock, self.clock, 1
+        sample[:, column.POINT][:, : look.points.shape[1]] = look.points
+        sample[:, column.ORIGIN] = viewpoint.origin
+        sample[:, column.FORWARD] = viewpoint.axes[:, 0]
+        sample[:, column.LEFT] = viewpoint.axes[:, 1]
+        sample[:, column.VELOCITY] = viewpoint.velocity
+        sample[:, column.SPIN] = viewpoint.spin
+        sample[:, column.POSE_VARIANCES] = viewpoint.pose_variances
+        sample[:, column.REPORTED] = column.upper_triangles(look.reported)
+        return sample
+
+    def _is_near(self, rows: Ints, viewpoint: Viewpoint, ranges: Floats) -> Bools:
+        moved = lengths(self._first[rows] - [viewpoint.origin, *viewpoint.axes.T[:2]])
+        return (moved[:, 0] <= self._tuning.shift * ranges) & (moved[:, 1:].max(axis=1) <= self._tuning.turn)
+
+    def _agrees(self, numbers: Ints, look: PlacedSightings, noise: Floats) -> Bools:
+        d = look.points.shape[1]
+        view = self._table[numbers]
+        surprise = quadratic(inverse(2 * noise + look.pose), look.points - view[:, column.POINT][:, :d])
+        alike = view[:, column.REPORTED].any(axis=1) == (trace(look.reported) > 0)
+        return alike & (surprise <= chi_square(self._tuning.agreement, d))
+
+    def _extend(self, rows: Ints, numbers: Ints, sample: Floats, weights: Floats) -> None:
+        self._weight[rows] += weights
+        share = (weights / self._weight[rows])[:, None]
+        view = self._table[numbers]
+        count = view[:, [column.COUNT]]
+        view[:, column.MEANS] += share * (sample[:, column.MEANS] - view[:, column.MEANS])
+        of_the_mean = (1 - share) ** 2 * view[:, column.REPORTED] / count + share**2 * sample[:, column.REPORTED]
+        view[:, column.REPORTED] = (count + 1) * of_the_mean
+        view[:, column.END] = self.clock
+        view[:, column.COUNT : column.JITTER_COUNT + 1] += sample[:, column.COUNT : column.JITTER_COUNT + 1]
+        self._table[numbers] = view
+
+    def _begin(self, rows: Ints, sample: Floats, weights: Floats, viewpoint: Viewpoint) -> Ints:
+        numbers = self._free_numbers(len(rows))
+        self._table[numbers] = sample
+        self._landmark[numbers] = rows
+        self._open[rows] = numbers + 1
+        self._first[rows] = [viewpoint.origin, *viewpoint.axes.T[:2]]
+        self._weight[rows] = weights
+        return numbers
+
+    def _free_numbers(self, count: int) -> Ints:
+        new = min(count, MAX_VIEWS - self.size)
+        if count - new > len(self._spare):
+            self._spare = self._least_needed(count + MAX_VIEWS // 100)
+        reused = [self._spare.pop() for _ in range(count - new)]
+        self.size += new
+        if self.size > len(self._table):
+            room = min(2 * self.size, MAX_VIEWS)
+            self._table = padded(self._table, room)
+            self._landmark = padded(self._landmark, room)
+            self._revisions = padded(self._revisions, room)
+        return np.array([*range(self.size - new, self.size), *reused], dtype=np.int64)
+
+    def _least_needed(self, count: int) -> list[int]:
+        """The views that have the most later ones of their landmark, with the very least needed last."""
+        landmark = self._landmark[: self.size]
+        order = np.lexsort((-self._table[: self.size, column.END], landmark))
+        later = np.arange(self.size) - np.searchsorted(landmark[order], landmark[order])
+        return order[np.argsort(later, kind="stable")[-count:]].tolist()
+
+    def _revise(self, numbers: Ints) -> None:
+        self._revisions[numbers] = self.revision + 1 + np.arange(len(numbers))
+        self.revision += len(numbers)

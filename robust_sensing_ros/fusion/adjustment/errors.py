@@ -1,0 +1,295 @@
+"""The error model: where a sensor with given errors would place a landmark, and how that changes with each of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, apply, cross, inverse, lengths, square_root, trace, transpose
+from ...estimation import views as column
+from .problem import SortedViews
+
+_FLAT = ("scale", "yaw", "delay", "x", "y", "forward", "left", "range_offset", "growth", "tilt", "curvature", "spread")
+_SOLID = (*_FLAT, "z", "up", "pitch", "roll", "vertical_tilt", "vertical_spread")
+SCALE, YAW, DELAY = range(3)
+ANY_STEP = 100.0
+"""The prior sigma of a step, in any unit. It only keeps the equations regular."""
+_MOST_DRIFT_STATES = 600  # of the team. With more, the knots move apart
+_KNOT_SPACING = 0.5  # of the drift's time
+
+
+def parameter_names(dimensions: int) -> tuple[str, ...]:
+    """Each sensor's errors. x, y and z are of its robot's position, and forward, left and up of its mount."""
+    return _FLAT if dimensions == 2 else _SOLID
+
+
+class Kind(StrEnum):
+    SCALE = "scale"
+    YAW = "yaw"
+    OFFSET = "offset"
+    NOISE = "noise"
+
+
+def step_columns(kind: Kind, dimensions: int) -> slice:
+    """Where a kind stands among the columns of `Linearised.steps`."""
+    return {Kind.SCALE: slice(0, 1), Kind.YAW: slice(1, 2), Kind.OFFSET: slice(2, 2 + dimensions)}[kind]
+
+
+@dataclass(frozen=True)
+class Step:
+    """An error that one robot has for a time, on top of its lasting ones."""
+
+    robot: int
+    kind: Kind
+    start: float
+    end: float
+    """On the clock of that robot's views. Either may be infinite."""
+    value: Floats = field(compare=False)
+    """(1,), or (d,) for an offset."""
+
+
+class Estimates(NamedTuple):
+    positions: Floats  # (landmarks, d)
+    covariances: Floats  # (landmarks, d, d), by which the sensor model allows for the estimate's own error
+    parameters: Floats  # (robots, len(parameter_names))
+    steps: tuple[Step, ...]
+
+
+class Linearised(NamedTuple):
+    """n views about some estimates. Rows are along and across the line of sight, in stated sigmas of one sighting."""
+
+    residuals: Floats  # (n, d)
+    by_landmark: Floats  # (n, d, d)
+    by_robot: Floats  # (n, d, k): by its sensor's parameters, then d columns for each step, then its pose's drift
+    steps: Floats  # (n, d, 2 + d): by a scale, a yaw and an offset that this view alone had
+    pose_variances: Floats  # (n, d) what the stated error of the pose makes of the residuals
+    sigmas: Floats  # (n, d) m
+    ranges: Floats  # (n,) m
+
+
+class ErrorModel:
+    """Derivatives and weights are taken at the estimate. At the noisy sighting they would bias the scale."""
+
+    def __init__(self, views: SortedViews, positions: Floats) -> None:
+        self.views = views
+        self.names = parameter_names(views.dimensions)
+        self._real = (~views.is_summary).astype(float)
+        self._pose_sigmas = np.sqrt(views.vectors(column.POSE_VARIANCES))
+        self._drift = _Drift(views)
+        self.unmodelled_drift = self._drift.unmodelled
+        self.drift_states = self._drift.states
+        offsets = self._offsets(positions)
+        shapes = self._shapes(offsets)
+        # Taken about their means, the other terms leave `scale` as the error of the sensor's ranges on the whole.
+        self.mean_shapes = views.robot_means(shapes, self._real)
+        spreads = np.sqrt(views.robot_means((shapes - self.mean_shapes[views.robot]) ** 2, self._real))
+        self.prior_sigmas = self._prior_sigmas(spreads)
+
+    def linearise(self, estimates: Estimates) -> Linearised:
+        views, d = self.views, self.views.dimensions
+        offsets = self._offsets(estimates.positions)
+        parameters = estimates.parameters[views.robot]
+        shares = [self._shares(step) for step in estimates.steps]
+        stepped = np.zeros((len(views), 5))
+        for step, share in zip(estimates.steps, shares, strict=True):
+            stepped[views.of_robot[step.robot], step_columns(step.kind, d)] += share[:, None] * step.value
+
+        # Scale and yaw may be large, so they are exact. The rest is linear.
+        up = views.axes[:, 2] if d == 3 else np.broadcast_to([0.0, 0.0, 1.0], offsets.shape)
+        scale = 1 + self._real * (parameters[:, SCALE] + stepped[:, 0])
+        turn = _rotations(up, self._real * (parameters[:, YAW] + stepped[:, 1]))
+        turned = apply(turn, offsets)
+        by_yaw = cross(up, turned) * scale[:, None]
+        terms = np.stack([turned, by_yaw, *self._linear_terms(offsets)], axis=-1)[:, :d] * self._real[:, None, None]
+        predicted = (scale[:, None] * turned + stepped[:, 2:])[:, :d] + apply(terms[..., 2:], parameters[:, 2:])
+        residuals = (views.vectors(column.POINT) - views.vectors(column.ORIGIN))[:, :d] - predicted
+
+        whiten, sigmas = self._whitening(offsets[:, :d], estimates.covariances)
+        by_sensor = whiten @ terms
+        steps = np.concatenate([by_sensor[..., :2], whiten], axis=-1)
+        by_pose = whiten @ self._by_pose(offsets)
+        by_steps = self._by_steps(estimates.steps, shares, steps)
+        return Linearised(
+            residuals=apply(whiten, residuals),
+            by_landmark=whiten @ (scale[:, None, None] * turn)[:, :d, :d],
+            by_robot=np.concatenate([by_sensor, by_steps, self._drift.columns(by_pose)], axis=-1),
+            steps=steps,
+            pose_variances=(by_pose**2).sum(axis=-1),
+            sigmas=sigmas,
+            ranges=lengths(offsets),
+        )
+
+    def step_places(self, steps: Sequence[Step]) -> list[slice]:
+        """Where each step's value stands among its robot's unknowns."""
+        places, taken = [], [0] * self.views.robots
+        for step in steps:
+            first = len(self.names) + taken[step.robot] * self.views.dimensions
+            places.append(slice(first, first + len(step.value)))
+            taken[step.robot] += 1
+        return places
+
+    def prior(self, estimates: Estimates, width: int) -> tuple[Floats, Floats]:
+        """The precision (robots * width,) * 2 of all robots' unknowns, and their present values (robots, width)."""
+        robots, count = self.views.robots, len(self.names)
+        diagonal = np.ones((robots, width))
+        values = np.zeros((robots, width))
+        diagonal[:, :count] = self.prior_sigmas**-2
+        values[:, :count] = estimates.parameters
+        for step, place in zip(estimates.steps, self.step_places(estimates.steps), strict=True):
+            diagonal[step.robot, place] = ANY_STEP**-2
+            values[step.robot, place] = step.value
+        precision = np.diag(diagonal.ravel())
+        for robot, block in enumerate(self._drift.precisions):
+            states = slice((robot + 1) * width - len(block), (robot + 1) * width)
+            precision[states, states] = block
+        for axis, sigma in zip("xyz"[: self.views.dimensions], self.views.problem.shared_sigma, strict=False):
+            if sigma:
+                own = np.arange(robots) * width + self.names.index(axis)
+                precision[np.ix_(own, own)] = np.linalg.inv(np.diag(1 / precision[own, own]) + sigma**2)
+        return precision, values
+
+    def _offsets(self, positions: Floats) -> Floats:
+        """(n, 3) from the sensor to the landmark."""
+        d = self.views.dimensions
+        offsets = np.zeros((len(self.views), 3))
+        offsets[:, :d] = positions[self.views.landmark] - self.views.vectors(column.ORIGIN)[:, :d]
+        return offsets
+
+    def _shapes(self, offsets: Floats) -> Floats:
+        """(n, 4): what the scale of the ranges may vary with."""
+        ranges = np.maximum(lengths(offsets), 1e-9)
+        ahead, left, up = apply(self.views.axes, offsets / ranges[:, None]).T
+        return np.column_stack([ranges, left, 1 - ahead, up])
+
+    def _linear_terms(self, offsets: Floats) -> list[Floats]:
+        """The change (n, 3) of the placed point with each parameter from `delay` on."""
+        views = self.views
+        forward, left, up = views.axes.swapaxes(0, 1)
+        shapes = self._shapes(offsets)
+        growth, tilt, curvature, vertical_tilt = (shapes - self.mean_shapes[views.robot]).T[..., None] * offsets
+        ranges, to_left, _, upwards = shapes.T[..., None]
+        sight = offsets / ranges
+        x, y, z = np.broadcast_to(np.eye(3)[:, None], (3, *offsets.shape))
+        delay = views.vectors(column.VELOCITY) + cross(views.vectors(column.SPIN), offsets)
+        spread = ranges * to_left * (left - to_left * sight)
+        flat = [delay, x, y, forward, left, sight, growth, tilt, curvature, spread]
+        if views.dimensions == 2:
+            return flat
+        vertical_spread = ranges * upwards * (up - upwards * sight)
+        return [*flat, z, up, cross(left, offsets), cross(forward, offsets), vertical_tilt, vertical_spread]
+
+    def _prior_sigmas(self, spreads: Floats) -> Floats:
+        """(robots, parameters). No term may vary the ranges more than `scale` does, however wide or far the view."""
+        priors = self.views.problem.priors
+        stated = self.views.robot_means(self._pose_sigmas[:, 0] ** 2, self._real)
+        position = np.sqrt(priors.pose_offset**2 + stated)
+        most = priors.scale / np.maximum(spreads.T, 1e-9)
+        sigmas: dict[str, float | Floats] = {
+            "scale": priors.scale,
+            "delay": priors.delay,
+            "z": priors.pose_offset,
+            "growth": np.minimum(priors.growth, most[0]),
+            "tilt": np.minimum(priors.tilt, most[1]),
+            "curvature": np.minimum(priors.curvature, most[2]),
+            "vertical_tilt": np.minimum(priors.tilt, most[3]),
+        }
+        sigmas |= dict.fromkeys(("x", "y"), position)
+        sigmas |= dict.fromkeys(("yaw", "pitch", "roll"), priors.turn)
+        sigmas |= dict.fromkeys(("forward", "left", "up", "range_offset"), priors.shift)
+        sigmas |= dict.fromkeys(("spread", "vertical_spread"), priors.bearing_scale)
+        return np.column_stack([np.broadcast_to(sigmas[name], len(stated)) for name in self.names])
+
+    def _whitening(self, offsets: Floats, doubts: Floats) -> tuple[Floats, Floats]:
+        """From the map's axes to stated sigmas on the axes of the line of sight (n, d, d), and those sigmas."""
+        views, d = self.views, self.views.dimensions
+        covariances = views.views.reported(d)
+        modelled = trace(covariances) == 0
+        for sensor, own in zip(views.problem.sensors, views.of_robot, strict=True):
+            rows = own.start + np.flatnonzero(modelled[own])
+            if len(rows):
+                covariances[rows] = sensor.covariance(offsets[rows], doubts[views.landmark[rows]])
+        axes = _sight_axes(offsets * self._real[:, None])
+        root = square_root(axes @ covariances @ transpose(axes))
+        return inverse(root) @ axes, np.einsum("nii->ni", root)
+
+    def _by_pose(self, offsets: Floats) -> Floats:
+        """(n, d, axes): by the pose's x, y, yaw and, if they are in doubt, roll and pitch, each in its stated sigma."""
+        position, yaw, tilt = self._pose_sigmas.T[..., None]
+        x, y, z = np.eye(3)
+        columns = [position * x, position * y, yaw * cross(z, offsets)]
+        if self._drift.axes > 3:
+            columns += [tilt * cross(x, offsets), tilt * cross(y, offsets)]
+        return np.stack(columns, axis=-1)[:, : self.views.dimensions]
+
+    def _shares(self, step: Step) -> Floats:
+        own = self.views.of_robot[step.robot]
+        return self.views.share_after(step.start, own) - self.views.share_after(step.end, own)
+
+    def _by_steps(self, steps: Sequence[Step], shares: list[Floats], by_kind: Floats) -> Floats:
+        d, first = self.views.dimensions, len(self.names)
+        most = np.bincount([step.robot for step in steps], minlength=1).max()
+        columns = np.zeros((len(by_kind), d, most * d))
+        for step, share, place in zip(steps, shares, self.step_places(steps), strict=True):
+            own = self.views.of_robot[step.robot]
+            change = by_kind[own, :, step_columns(step.kind, d)] * share[:, None, None]
+            columns[own, :, place.start - first : place.stop - first] = change
+        return columns
+
+
+class _Drift:
+    """Each pose's error as a first-order process of unit variance, linear between knots. Exact poses have none."""
+
+    def __init__(self, views: SortedViews) -> None:
+        variances = views.vectors(column.POSE_VARIANCES)
+        self.axes = 5 if variances[:, 2].any() else 3
+        self.precisions: list[Floats] = []
+        self.unmodelled = np.zeros(len(views))
+        """(n,) the share of the stated variance that lies between the knots."""
+        self._weights = np.zeros((len(views), 0))
+        if not variances.any():
+            return
+        memory = views.problem.priors.drift_time
+        times = (views.start + views.end) / 2
+        spans = [float(np.ptp(times[own])) if own.stop > own.start else 0.0 for own in views.of_robot]
+        most = max(_MOST_DRIFT_STATES // (self.axes * views.robots), 2)
+        knots = min(2 + int(max(spans) / (_KNOT_SPACING * memory)), most)
+        self._weights = np.zeros((len(views), knots))
+        for own, span in zip(views.of_robot, spans, strict=True):
+            spacing = max(span, 1.0) / (knots - 1)
+            places = (times[own] - times[own].min(initial=math.inf)) / spacing
+            self._weights[own] = np.maximum(1 - np.abs(places[:, None] - np.arange(knots)), 0.0)
+            self.unmodelled[own] = 1 - math.exp(-spacing / (3 * memory))
+            lags = np.abs(np.subtract.outer(np.arange(knots), np.arange(knots)))
+            self.precisions.append(np.kron(np.linalg.inv(np.exp(-lags * spacing / memory)), np.eye(self.axes)))
+
+    @property
+    def states(self) -> int:
+        """Of each robot."""
+        return self._weights.shape[1] * self.axes
+
+    def columns(self, by_pose: Floats) -> Floats:
+        return (self._weights[:, None, :, None] * by_pose[:, :, None]).reshape(*by_pose.shape[:2], self.states)
+
+
+def _rotations(axes: Floats, angles: Floats) -> Floats:
+    """(n, 3, 3), by Rodrigues' formula."""
+    x, y, z = axes.T * np.sin(angles)
+    cosine = np.cos(angles)
+    matrices = np.stack([cosine, -z, y, z, cosine, -x, -y, x, cosine], axis=-1).reshape(-1, 3, 3)
+    return matrices + (1 - cosine)[:, None, None] * axes[:, :, None] * axes[:, None]
+
+
+def _sight_axes(offsets: Floats) -> Floats:
+    """For each offset (n, d), the rows: along the line of sight, across it to the left, and across it upwards."""
+    azimuth = np.arctan2(offsets[:, 1], offsets[:, 0] + 0.0)
+    ca, sa = np.cos(azimuth), np.sin(azimuth)
+    if offsets.shape[1] == 2:
+        return np.stack([ca, sa, -sa, ca], axis=1).reshape(-1, 2, 2)
+    elevation = np.arctan2(offsets[:, 2], lengths(offsets[:, :2]))
+    ce, se = np.cos(elevation), np.sin(elevation)
+    return np.stack([ca * ce, sa * ce, se, -sa, ca, 0 * ca, -ca * se, -sa * se, ce], axis=1).reshape(-1, 3, 3)

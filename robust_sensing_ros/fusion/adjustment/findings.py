@@ -1,0 +1,176 @@
+"""From what a fit has found of each sensor to its faults: errors beyond the tolerances, beyond doubt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats, lengths
+from .errors import SCALE, YAW, Kind
+from .fit import Fit
+from .jitter import NoisySpell
+from .problem import SortedViews
+from .steps import TUNING as STEP_TUNING
+from .steps import StepSearch
+
+
+@dataclass(frozen=True)
+class FindingTuning:
+    sure: float = 6.0
+    """Sigmas by which a fault must differ from no error. The tests are many, and are repeated all mission long."""
+    beyond: float = 1.5
+    """Sigmas by which it must exceed its tolerance."""
+    shortest: float = 4.0
+    """s for which it must have shown, so that no glitch condemns a sensor."""
+    borne_out: float = 16.0
+    """The chi-square that must be left without its best landmark, which may have been moved or misread."""
+
+
+_TUNING = FindingTuning()
+_LASTING = {Kind.SCALE: SCALE, Kind.YAW: YAW}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One error of one robot. Times are on the clock of its views, and may be infinite."""
+
+    robot: int
+    kind: Kind
+    value: tuple[float, ...]
+    """Share of its ranges, rad of its bearings, m of its position on each axis, or a factor on its noise."""
+    score: float
+    """Above 1, it is beyond the tolerance beyond doubt."""
+    distance: float = 0.0
+    """m by which it misplaces a landmark at the robot's usual range."""
+    start: float = -math.inf
+    """The likeliest."""
+    span: tuple[float, float] = (-math.inf, math.inf)
+    """The widest that fits the views."""
+    proven: bool = True
+    """It has lasted, several landmarks bear it out, and no other robot's fault would explain it."""
+    rivals: tuple[int, ...] = ()
+    """The robots whose fault would."""
+
+    @property
+    def is_fault(self) -> bool:
+        return self.score > 1
+
+
+class Levels:
+    """Each sensor's parameters as they are now, its lasting steps included: (robots, parameters)."""
+
+    def __init__(self, fit: Fit) -> None:
+        model, equations = fit.model, fit.equations
+        count = len(model.names)
+        sums = np.tile(np.eye(count, equations.width), (model.views.robots, 1, 1))
+        self.values = fit.estimates.parameters.copy()
+        for step, place in zip(fit.estimates.steps, model.step_places(fit.estimates.steps), strict=True):
+            if step.end == math.inf:
+                names = "xyz"[: len(step.value)] if step.kind is Kind.OFFSET else [str(step.kind)]
+                rows = [model.names.index(name) for name in names]
+                sums[step.robot, rows, np.arange(place.start, place.stop)] = 1.0
+                self.values[step.robot, rows] += step.value
+        blocks = np.array([equations.covariance[own, own] for own in map(equations.unknowns, range(len(sums)))])
+        self.sigmas = np.sqrt(np.maximum(((sums @ blocks) * sums).sum(axis=-1), 1e-18))
+
+
+def findings(fit: Fit, search: StepSearch, spells: list[NoisySpell]) -> list[Finding]:
+    levels = Levels(fit)
+    steps = [_of_step(fit, search, number, levels) for number in range(len(fit.estimates.steps))]
+    faulty = {each.robot for each in steps if each.is_fault}
+    # Where most of a team fails at once, the cause is more likely one that they share.
+    if len(faulty) > max(fit.model.views.robots / 2, 1):
+        steps = [replace(each, proven=False) for each in steps]
+    lasting = [each for each in _lasting(fit, levels) if each.robot not in faulty]
+    geometric = [replace(each, distance=_distance(fit, each)) for each in (*steps, *lasting)]
+    return [*geometric, *(_of_spell(fit.model.views, spell) for spell in spells)]
+
+
+def _distance(fit: Fit, finding: Finding) -> float:
+    size = math.hypot(*finding.value)
+    if finding.kind is Kind.OFFSET or not finding.is_fault:
+        return size
+    return size * float(np.median(fit.rows.ranges[fit.model.views.of_robot[finding.robot]]))
+
+
+def _score(size: float, sigma: float, tolerance: float) -> float:
+    return min(size / (_TUNING.sure * sigma), size / (tolerance + _TUNING.beyond * sigma))
+
+
+def _excess(levels: Levels, robot: int, kind: Kind) -> float:
+    """The part of a sensor's error that its team does not share, as it would a wrong size of the markers."""
+    values, sigmas = levels.values[:, _LASTING[kind]], levels.sigmas[:, _LASTING[kind]]
+    others = np.delete(values, robot)[np.delete(sigmas, robot) < 5 * max(sigmas[robot], 0.005)]
+    shared = float(np.median(others)) if len(others) else 0.0
+    return min(abs(values[robot]), abs(values[robot] - shared)) if len(values) > 1 else 0.0
+
+
+def _level_score(fit: Fit, levels: Levels, robot: int, kind: Kind) -> float:
+    tolerance = getattr(fit.model.views.problem.tolerances, kind)
+    return _score(_excess(levels, robot, kind), float(levels.sigmas[robot, _LASTING[kind]]), tolerance)
+
+
+def _lasting(fit: Fit, levels: Levels) -> list[Finding]:
+    views = fit.model.views
+    result = []
+    for robot, own in enumerate(views.of_robot):
+        pairs = views.pairs_of_robot[robot]
+        if pairs.stop == pairs.start:
+            continue
+        proven = pairs.stop - pairs.start > 1 and _has_lasted(views, own, -math.inf, math.inf)
+        for kind, parameter in _LASTING.items():
+            value = (float(levels.values[robot, parameter]),)
+            result.append(Finding(robot, kind, value, _level_score(fit, levels, robot, kind), proven=proven))
+    return result
+
+
+def _of_step(fit: Fit, search: StepSearch, number: int, levels: Levels) -> Finding:
+    views, step = fit.model.views, fit.estimates.steps[number]
+    size, gain = float(lengths(step.value[None])[0]), search.gain(number)
+    tolerance = getattr(views.problem.tolerances, step.kind)
+    score = _score(size, size / math.sqrt(max(gain, 1e-12)), tolerance)
+    value = step.value
+    if step.kind in _LASTING:
+        if step.start == -math.inf and step.end == math.inf:
+            score = 0.0
+        if step.end == math.inf and (level := _level_score(fit, levels, step.robot, step.kind)) > score:
+            score, value = level, levels.values[step.robot, [_LASTING[step.kind]]]
+    if score <= 1:
+        return Finding(
+            step.robot, step.kind, tuple(value.tolist()), score, start=step.start, span=(step.start, step.end)
+        )
+
+    accounts = search.instead_of(number)
+    margin = STEP_TUNING.plausible + 0.01 * gain
+    overlaps = (accounts.starts[step.robot] < step.end) & (accounts.ends[step.robot] > step.start)
+    plausible = overlaps & (accounts.gains[step.robot] > gain - STEP_TUNING.plausible).any(axis=0)
+    earliest = search.earlier_cut(step.robot, accounts.starts[step.robot, plausible].min(initial=step.start))
+    latest = float(accounts.ends[step.robot, plausible].max(initial=step.end))
+    explains = (accounts.gains - search.further.gains).max(axis=(1, 2)) > gain - margin
+    rivals = tuple(robot for robot in np.flatnonzero(explains).tolist() if robot != step.robot)
+    # Two tags on one rack move together, and look like an offset.
+    set_aside = 2 if step.kind is Kind.OFFSET else 1
+    borne_out = np.sort(search.gain_by_landmark(number))[:-set_aside].sum() > _TUNING.borne_out
+    proven = bool(borne_out) and not rivals and _has_lasted(views, views.of_robot[step.robot], step.start, step.end)
+    return Finding(
+        step.robot, step.kind, tuple(value.tolist()), score, 0.0, step.start, (earliest, latest), proven, rivals
+    )
+
+
+def _of_spell(views: SortedViews, spell: NoisySpell) -> Finding:
+    own = views.of_robot[spell.robot]
+    score = min(spell.sigmas / _TUNING.sure, spell.factor / views.problem.tolerances.noise)
+    seen = views.landmark[own][(views.end[own] >= spell.start) & (views.start[own] <= spell.end)]
+    proven = len(np.unique(seen)) > 1 and _has_lasted(views, own, spell.start, spell.end)
+    return Finding(spell.robot, Kind.NOISE, (spell.factor,), score, 0.0, spell.start, (spell.start, spell.end), proven)
+
+
+def _has_lasted(views: SortedViews, own: slice, start: float, end: float) -> bool:
+    starts: Floats = np.maximum(views.start[own], start)
+    ends: Floats = np.minimum(views.end[own], end)
+    within = starts <= ends
+    if views.is_summary[own].any():  # It stands for a time that is not known.
+        return True
+    return bool(within.any() and ends[within].max() - starts[within].min() >= _TUNING.shortest)

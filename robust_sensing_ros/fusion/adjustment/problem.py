@@ -1,0 +1,185 @@
+"""What an adjustment is given: the team's views, and what a healthy sensor may be like."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints, cross, lengths
+from ...estimation import views as column
+from ...estimation.sensor_model import SensorModel
+from ...estimation.views import Views
+
+
+@dataclass(frozen=True)
+class SensorPriors:
+    """Standard deviations of what an uncalibrated but healthy sensor may have."""
+
+    scale: float = 0.05
+    """Of its ranges."""
+    growth: float = 0.01
+    """1/m: of that scale with the range."""
+    tilt: float = 0.03
+    """Of that scale, from one side of the view to the other, per rad."""
+    curvature: float = 1.0
+    """Of that scale with 1 - cos(bearing). It is -1 for a sensor that reports depth."""
+    bearing_scale: float = 0.03
+    """Of its bearings."""
+    turn: float = 0.03
+    """rad: of its mount, about each axis."""
+    shift: float = 0.05
+    """m: of its mount, along each axis, and of all its ranges."""
+    delay: float = 0.1
+    """s: of its stamps."""
+    pose_offset: float = 0.01
+    """m: the lasting error of a robot's position, on top of the stated one."""
+    drift_time: float = 10.0
+    """s over which the rest of a pose's stated error fades."""
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """The most that a healthy sensor may be off. A sudden change may be half as large."""
+
+    scale: float = 0.1
+    """Share of its ranges."""
+    yaw: float = 0.07
+    """rad."""
+    offset: float = 0.15
+    """m: of its robot's position."""
+    noise: float = 3.0
+    """Factor on its noise."""
+
+
+@dataclass(frozen=True)
+class ControlPoints:
+    """k landmarks whose positions are known beforehand."""
+
+    landmark: Ints  # (k,)
+    positions: Floats  # (k, d)
+    sigmas: Floats  # (k,) m
+
+
+@dataclass(frozen=True)
+class AdjustmentProblem:
+    views: Views
+    robot: Ints
+    """(n,) whose each view is."""
+    sensors: Sequence[SensorModel]
+    landmark_count: int
+    dimensions: int
+    priors: SensorPriors = field(default_factory=SensorPriors)
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    control: ControlPoints | None = None
+    shared_sigma: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """m, along x, y and z: an error of position that all robots share."""
+    withheld_from: Sequence[float] = ()
+    """For each robot, the time from which its views are tested but kept out of the map. Empty if there is none."""
+
+    def withheld(self, robot: int) -> float:
+        return self.withheld_from[robot] if self.withheld_from else math.inf
+
+
+class SortedViews:
+    """The views by robot, then landmark, then patch, so that each group that shares an error stands together.
+
+    A *pair* is one robot's views of one landmark. A *patch* is those of a pair from one cube of space, whose side is
+    about a third of the range.
+    """
+
+    def __init__(self, problem: AdjustmentProblem, positions: Floats) -> None:
+        d = self.dimensions = problem.dimensions
+        self.problem = problem
+        self.robots = len(problem.sensors)
+        views = problem.views
+        origins = views.table[:, column.ORIGIN][:, :d]
+        size = np.round(np.log2(np.maximum(lengths(positions[views.landmark] - origins), 0.1) / 3))
+        cube = np.column_stack([size, np.floor(origins / 2 ** size[:, None])])
+        place = _numbered(np.column_stack([views.landmark, cube]))
+        order = np.lexsort((views.table[:, column.START], place, problem.robot))
+
+        self.views = views.take(order)
+        self.table = self.views.table
+        self.robot = problem.robot[order]
+        self.landmark = self.views.landmark
+        self.pair = _runs(self.robot, self.landmark)
+        self.patch = _runs(self.robot, place[order])
+        first_of_pair = np.flatnonzero(np.diff(self.pair, prepend=-1))
+        self.pair_robot = self.robot[first_of_pair]
+        self.pair_landmark = self.landmark[first_of_pair]
+        self.of_robot = _slices(self.robot, self.robots)
+        self.pairs_of_robot = _slices(self.pair_robot, self.robots)
+        self._place = place[order]
+
+    def __len__(self) -> int:
+        return len(self.robot)
+
+    def vectors(self, columns: slice) -> Floats:
+        return self.table[:, columns]
+
+    @cached_property
+    def is_summary(self) -> Bools:
+        return self.views.is_summary
+
+    @cached_property
+    def start(self) -> Floats:
+        return self.table[:, column.START].copy()
+
+    @cached_property
+    def end(self) -> Floats:
+        return self.table[:, column.END].copy()
+
+    @cached_property
+    def count(self) -> Floats:
+        return self.table[:, column.COUNT].copy()
+
+    @cached_property
+    def axes(self) -> Floats:
+        """(n, 3, 3): the sensor's forward, left and up as rows. A summary has the map's."""
+        forward = _unit(np.where(self.is_summary[:, None], [1.0, 0.0, 0.0], self.vectors(column.FORWARD)))
+        left = np.where(self.is_summary[:, None], [0.0, 1.0, 0.0], self.vectors(column.LEFT))
+        up = _unit(cross(forward, left))
+        return np.stack([forward, cross(up, forward), up], axis=1)
+
+    def sharers(self, used: Bools) -> Floats:
+        """(n,): how many robots have used views from each view's place."""
+        patches = np.unique(self.patch[used], return_index=True)[1]
+        robots = np.bincount(self._place[used][patches], minlength=self._place.max() + 1)
+        return np.maximum(robots, 1)[self._place].astype(float)
+
+    def share_after(self, time: float | Floats, which: slice) -> Floats:
+        """The share of each of these views that came after a time, or after each of several (..., n)."""
+        start, end = self.start[which], self.end[which]
+        return np.clip((end + 1e-6 - np.asarray(time)[..., None]) / (end - start + 1e-6), 0.0, 1.0)
+
+    def robot_means(self, values: Floats, weights: Floats) -> Floats:
+        """(robots, ...): the weighted mean of values (n, ...) over each robot's views."""
+        means = [weights[own] @ values[own] / max(weights[own].sum(), 1e-300) for own in self.of_robot]
+        return np.array(means)
+
+
+def _numbered(rows: Floats) -> Ints:
+    """The rank of each row among the distinct ones."""
+    order = np.lexsort(rows.T[::-1])
+    ranks = np.empty(len(rows), dtype=np.intp)
+    ranks[order] = _runs(*rows[order].T)
+    return ranks
+
+
+def _runs(*keys: Ints | Floats) -> Ints:
+    """The number of each entry's run of equal keys."""
+    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return np.concatenate([[0], np.cumsum(changes)]).astype(np.intp)
+
+
+def _slices(ascending: Ints, count: int) -> list[slice]:
+    edges = np.searchsorted(ascending, np.arange(count + 1)).tolist()
+    return [slice(edges[k], edges[k + 1]) for k in range(count)]
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]

@@ -1,0 +1,172 @@
+"""The search for steps: every robot, every kind of error, every span of time, by the generalised likelihood ratio.
+
+A good planner gives each robot its own part of the field, so a faulty robot drags its landmarks along, and ordinary
+residuals land on the innocent. This statistic is free of that leverage: it is what the whole fit would gain.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arrays import Bools, Floats, lengths
+from .errors import ANY_STEP, Kind, Step, step_columns
+from .fit import Fit
+from .normal_equations import regular_inverse
+
+KINDS = (Kind.SCALE, Kind.YAW, Kind.OFFSET)
+
+
+@dataclass(frozen=True)
+class StepTuning:
+    chance: float = 1e-6
+    """Of one test of one healthy robot: a step less likely than that enters the model."""
+    least: float = 0.25
+    """Of its tolerance: a smaller step is left to the noise."""
+    ending: float = 6.0
+    """What a step that has ended must gain over one that lasts, in units of chi-square."""
+    plausible: float = 12.0
+    """Another account of the same residuals cannot be ruled out if it gains less by no more than this."""
+    even_cuts: int = 8
+    """Times, evenly spread over a robot's views, at which a step may begin or end."""
+    late_cuts: tuple[float, ...] = (1.0, 2.5, 4.5, 7.0, 11.0)
+    """And these many seconds before its last view, where a new fault is."""
+
+
+TUNING = StepTuning()
+
+
+class Accounts(NamedTuple):
+    """Each robot's steps of each kind over each span: (robots, kinds, spans)."""
+
+    gains: Floats  # in chi-square
+    merits: Floats  # the same, less what a step must gain
+    values: Floats  # (..., d), padded with zeros
+    starts: Floats  # (robots, spans)
+    ends: Floats
+
+    def step(self, place: tuple[int, ...]) -> Step:
+        robot, kind, span = place
+        size = self.values.shape[-1] if KINDS[kind] is Kind.OFFSET else 1
+        start, end = float(self.starts[robot, span]), float(self.ends[robot, span])
+        return Step(robot, KINDS[kind], start, end, self.values[place][:size])
+
+    def best(self, allowed: Bools) -> tuple[Step, float]:
+        merits = np.where(allowed, self.merits, -np.inf)
+        place = tuple(int(k) for k in np.unravel_index(merits.argmax(), merits.shape))
+        return self.step(place), float(merits[place])
+
+
+class StepSearch:
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        views, equations = fit.model.views, fit.equations
+        self._cuts = np.array([self._cuts_of(robot) for robot in range(views.robots)])
+        cuts = self._cuts.shape[1] - 1
+        self._first, self._last = np.triu_indices(cuts + 1, 1)
+        after = np.concatenate([views.share_after(self._cuts[k, :-1], own).T for k, own in enumerate(views.of_robot)])
+        columns = fit.rows.steps[:, :, None] * after[:, None, :, None]
+        white = equations.whiten(columns.reshape(len(equations.residuals), -1))
+        by_pair = equations.pair_sums(white)
+        size = white.shape[1]
+        self._pulls = np.zeros((views.robots, size))
+        self._curvatures = np.zeros((views.robots, size, size))
+        self._absorbed = np.zeros((views.robots, len(equations.covariance), size))
+        for robot, pairs in enumerate(views.pairs_of_robot):
+            own, landmarks = equations.rows(robot), views.pair_landmark[pairs]
+            through = by_pair[pairs].reshape(-1, size)
+            ties = -equations.follow[landmarks].reshape(len(through), len(equations.covariance)).T @ through
+            ties[equations.unknowns(robot)] += equations.by_robot[own].T @ white[own]
+            self._absorbed[robot] = equations.covariance @ ties
+            by_landmarks = through.T @ (equations.alone[landmarks] @ by_pair[pairs]).reshape(-1, size)
+            self._curvatures[robot] = white[own].T @ white[own] - by_landmarks - ties.T @ self._absorbed[robot]
+            self._pulls[robot] = white[own].T @ equations.residuals[own]
+        self.further = self._accounts(self._pulls, self._curvatures)
+        """What one more step would gain."""
+
+    def instead_of(self, number: int) -> Accounts:
+        """What each step would gain if this one of the fit's were not there."""
+        unknowns, value = self._unknowns(number), self._fit.estimates.steps[number].value
+        precision = regular_inverse(self._fit.equations.covariance[unknowns, unknowns])
+        absorbed = self._absorbed[:, unknowns]
+        pulls = self._pulls + (precision @ value) @ absorbed
+        return self._accounts(pulls, self._curvatures + absorbed.swapaxes(1, 2) @ precision @ absorbed)
+
+    def worthwhile(self, accounts: Accounts) -> Bools:
+        tolerances = self._fit.model.views.problem.tolerances
+        least = TUNING.least * np.array([getattr(tolerances, kind) for kind in KINDS])
+        return lengths(accounts.values) >= least[:, None]
+
+    def merit(self, number: int) -> float:
+        """Of one of the fit's own steps."""
+        step = self._fit.estimates.steps[number]
+        return self.gain(number) - float(_price(len(step.value), step.end < math.inf))
+
+    def gain(self, number: int) -> float:
+        unknowns, value = self._unknowns(number), self._fit.estimates.steps[number].value
+        return float(value @ regular_inverse(self._fit.equations.covariance[unknowns, unknowns]) @ value)
+
+    def gain_by_landmark(self, number: int) -> Floats:
+        """How much of one of the fit's own steps each landmark bears out."""
+        fit, step = self._fit, self._fit.estimates.steps[number]
+        views, equations = fit.model.views, fit.equations
+        # How all unknowns would go back if this step were held at zero.
+        held = self._unknowns(number)
+        change = equations.covariance[:, held] @ regular_inverse(equations.covariance[held, held]) @ step.value
+        without = equations.residuals + equations.fitted(change)
+        gains = (without**2 - equations.residuals**2).reshape(len(views), -1).sum(axis=1)
+        return np.bincount(views.landmark, gains).astype(float)
+
+    def earlier_cut(self, robot: int, time: float) -> float:
+        """A step that fits best from one cut on may have begun at any time since the one before."""
+        return float(self._cuts[robot][self._cuts[robot] < time].max(initial=-math.inf))
+
+    def _unknowns(self, number: int) -> slice:
+        steps = self._fit.estimates.steps
+        place, first = self._fit.model.step_places(steps)[number], steps[number].robot * self._fit.equations.width
+        return slice(first + place.start, first + place.stop)
+
+    def _cuts_of(self, robot: int) -> Floats:
+        """Ascending, from minus to plus infinity. The ends of the robot's present steps are among them."""
+        views = self._fit.model.views
+        own = views.of_robot[robot]
+        cuts = np.zeros(TUNING.even_cuts + len(TUNING.late_cuts))
+        if own.stop > own.start:
+            even = np.quantile(views.start[own], (1 + np.arange(TUNING.even_cuts)) / (TUNING.even_cuts + 1))
+            cuts = np.concatenate([even, views.end[own].max() - np.array(TUNING.late_cuts)])
+        free = np.ones(len(cuts), dtype=bool)
+        for step in self._fit.estimates.steps:
+            for time in (step.start, step.end) if step.robot == robot else ():
+                if math.isfinite(time):
+                    nearest = np.where(free, np.abs(cuts - time), np.inf).argmin()
+                    cuts[nearest], free[nearest] = time, False
+        return np.concatenate([[-math.inf], np.sort(cuts), [math.inf]])
+
+    def _accounts(self, pulls: Floats, curvatures: Floats) -> Accounts:
+        """A step over a span is one that lasts from its start, less one that lasts from its end."""
+        d, first, last = self._fit.model.views.dimensions, self._first, self._last
+        robots, cuts = len(pulls), self._cuts.shape[1] - 1
+        pulls = np.pad(pulls.reshape(robots, cuts, -1), ((0, 0), (0, 1), (0, 0)))
+        blocks = curvatures.reshape(robots, cuts, 2 + d, cuts, 2 + d).swapaxes(2, 3)
+        blocks = np.pad(blocks, ((0, 0), (0, 1), (0, 1), (0, 0), (0, 0)))
+        pull = pulls[:, first] - pulls[:, last]
+        curvature = blocks[:, first, first] + blocks[:, last, last] - blocks[:, first, last] - blocks[:, last, first]
+        rounding = 1e-9 * np.abs(curvatures).max(axis=(1, 2))[:, None, None, None]
+        curvature = curvature + (ANY_STEP**-2 + rounding) * np.eye(2 + d)
+        gains = np.zeros((robots, len(KINDS), len(first)))
+        merits, values = gains.copy(), np.zeros((*gains.shape, d))
+        for k, kind in enumerate(KINDS):
+            part = step_columns(kind, d)
+            value = np.linalg.solve(curvature[..., part, part], pull[..., part, None])[..., 0]
+            values[:, k, :, : value.shape[-1]] = value
+            gains[:, k] = (value * pull[..., part]).sum(axis=-1)
+            merits[:, k] = gains[:, k] - _price(value.shape[-1], last < cuts)
+        return Accounts(gains, merits, values, self._cuts[:, first], self._cuts[:, last])
+
+
+def _price(size: int, ends: bool | Bools) -> Floats:
+    return chdtri(size, TUNING.chance) + np.where(ends, TUNING.ending, 0.0)
