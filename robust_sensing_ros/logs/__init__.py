@@ -21,16 +21,17 @@ __all__ = ["Log", "open_log", "team_of"]
 def open_log(path: str | PathLike[str], mission: Mission, wiring: Mapping[str, Wiring] | None = None) -> Log:
     """Open ROS 2 bags, a MRCLAM folder or a CSV of sightings. All is checked now, so iterating raises no InputError.
 
-    Bags are read by `wiring`, which is the mission file's, or else by the default topics.
+    `wiring` is the mission file's, or else the default. It gives the topics of a bag, and the sigma of any log's poses.
     """
     path = Path(path)
+    wiring = wiring or dict.fromkeys(mission.robots, Wiring())
     if bags := _bags_in(path):
         if importlib.util.find_spec("rosbags") is None:
             raise InputError("reading ROS 2 bags needs the package rosbags. Run `pip install rosbags`.", path)
         from .bags import open_bags
 
-        return open_bags(path, bags, mission, wiring or dict.fromkeys(mission.robots, Wiring()))
-    return open_mrclam(path, mission) if _is_mrclam(path) else open_sightings_csv(path, mission)
+        return open_bags(path, bags, mission, wiring)
+    return open_mrclam(path, mission, wiring) if _is_mrclam(path) else open_sightings_csv(path, mission, wiring)
 
 
 def team_of(path: str | PathLike[str]) -> tuple[list[str], int]:

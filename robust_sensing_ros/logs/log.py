@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..adapters.geometry import Mount
+from ..adapters.wiring import Wiring
 from ..arrays import wrap
 from ..estimation.sensor import Sensor
 from ..files.errors import InputError
@@ -60,12 +61,15 @@ class Row(NamedTuple):
     range: float = 0.0
     bearing: float = 0.0
     elevation: float = 0.0
+    roll: float = 0.0
+    pitch: float = 0.0
 
 
 class RowStore:
     """Takes rows in any order, checks them as a whole, and makes a `Log` of them in little memory."""
 
-    def __init__(self, path: Path, mission: Mission) -> None:
+    def __init__(self, path: Path, mission: Mission, wiring: Mapping[str, Wiring]) -> None:
+        self._wiring = wiring
         self._path = path
         self._mission = mission
         self._rows = DiskSort(len(Row._fields))
@@ -105,7 +109,12 @@ class RowStore:
             if count > max(self._sightings[robot] / 2, 2):
                 raise InputError(f"{count} of the {self._sightings[robot]} sightings of {robot} {misfit}", path, line)
         idle = [f"The log has no sighting by {robot}." for robot, count in self._sightings.items() if not count]
-        return Log(round(end - start, 6), truth, (*notes, *idle), lambda: _events(map(Row._make, self._rows), start))
+        return Log(
+            round(end - start, 6),
+            truth,
+            (*notes, *idle),
+            lambda: _events(map(Row._make, self._rows), start, self._wiring),
+        )
 
 
 def too_far(distance: Any, sensor: Sensor) -> Any:
@@ -126,10 +135,12 @@ def _misfit(row: Row, sensor: Sensor) -> str:
     return ""
 
 
-def _events(rows: Iterator[Row], start: float) -> Iterator[Event]:
-    for (stamp, robot, x, y, z, yaw), group in itertools.groupby(rows, key=lambda row: row[:6]):
+def _events(rows: Iterator[Row], start: float, wiring: Mapping[str, Wiring]) -> Iterator[Event]:
+    covariances = {robot: np.diag(np.array(each.pose_sigma)[[0, 0, 1]] ** 2) for robot, each in wiring.items()}
+    by_pose = itertools.groupby(rows, key=lambda row: (*row[:6], row.roll, row.pitch))
+    for (stamp, robot, x, y, z, yaw, roll, pitch), group in by_pose:
         time = round(stamp - start, 6)  # A date in seconds holds no more digits than these.
-        pose = Pose(time, np.array([x, y, z]), float(wrap(yaw)), np.zeros((3, 3)))
+        pose = Pose(time, np.array([x, y, z]), float(wrap(yaw)), covariances[robot], roll=roll, pitch=pitch)
         looks = _looks(group)
         if not looks:
             yield robot, pose

@@ -8,12 +8,13 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..adapters.wiring import Wiring
 from ..files.errors import InputError, shown
 from ..files.table import Column, read_table
 from ..model.messages import Pose
@@ -43,14 +44,14 @@ def mrclam_robots(folder: Path) -> dict[str, str]:
     return {f"r{number}": f"Robot{number}" for number in sorted(int(match[1]) for match in matches if match)}
 
 
-def open_mrclam(folder: Path, mission: Mission) -> Log:
+def open_mrclam(folder: Path, mission: Mission, wiring: Mapping[str, Wiring]) -> Log:
     if mission.dimensions != 2:
         raise InputError("a MRCLAM log is flat. Set `dimensions: 2` in the mission.", folder)
     robots = mrclam_robots(folder)
     if not robots.keys() & mission.robots.keys():
         raise InputError(f"the mission has none of this log's robots. Name them {', '.join(robots)}.", folder)
     subjects = _read_barcodes(folder / "Barcodes.dat")
-    store = RowStore(folder, mission)
+    store = RowStore(folder, mission, wiring)
     dropped = Counter[str]()
     notes = []
     for robot, stem in robots.items():

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
+from ..adapters.wiring import Wiring
 from ..files.errors import InputError, shown, suggestion
 from ..files.table import Column, read_table
 from ..files.text import natural_order
@@ -23,6 +25,8 @@ def _columns(dimensions: int) -> list[Column]:
         Column("robot_yaw", "angle"),
         Column("elevation", "angle", required=dimensions == 3, may_be_empty=True),
         Column("robot_z", "length", required=False),
+        Column("robot_roll", "angle", required=False),
+        Column("robot_pitch", "angle", required=False),
     ]
 
 
@@ -30,7 +34,7 @@ def csv_team(path: Path) -> tuple[list[str], int]:
     """The robots, and 3 dimensions if any sighting has an elevation."""
     robots = set()
     dimensions = 2
-    for line, (_, robot, *_, elevation, _) in read_table(path, _columns(2)):
+    for line, (_, robot, *_, elevation, _, _, _) in read_table(path, _columns(2)):
         robots.add(robot)
         dimensions = 3 if elevation else dimensions
         if len(robots) > MAX_ROBOTS:
@@ -40,15 +44,18 @@ def csv_team(path: Path) -> tuple[list[str], int]:
     return sorted(robots, key=natural_order), dimensions
 
 
-def open_sightings_csv(path: Path, mission: Mission) -> Log:
-    store = RowStore(path, mission)
+def open_sightings_csv(path: Path, mission: Mission, wiring: Mapping[str, Wiring]) -> Log:
+    store = RowStore(path, mission, wiring)
     columns = _columns(mission.dimensions)
-    for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z) in read_table(path, columns):
+    for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z, roll, pitch) in read_table(
+        path, columns
+    ):
         if robot not in mission.robots:
             raise InputError(
                 f"the mission has no robot {shown(robot)}. {suggestion(robot, mission.robots)}", path, line
             )
         row = Row(time=time, robot=robot, x=x, y=y, z=z or 0.0, yaw=yaw, landmark=NOTHING_SEEN)
+        row = row._replace(roll=roll or 0.0, pitch=pitch or 0.0)
         seen = {"landmark": landmark, "range": distance, "bearing": bearing}
         if mission.dimensions == 3:
             seen["elevation"] = elevation
