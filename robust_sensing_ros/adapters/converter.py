@@ -16,10 +16,12 @@ from ..model.messages import Pose, Sightings
 from .detector import DetectorFrame
 from .geometry import Mount, Rigid, Unusable, check_frame, frame_name, rigid, seconds
 from .tf import Chain
-from .wiring import Input, Wiring
+from .wiring import MAX_TILT_SIGMA, Input, Wiring
 
 PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 """x, y and yaw in ROS's 6 x 6 pose covariance."""
+TILT = ([3, 4], [3, 4])
+"""The variances of roll and pitch in it."""
 _FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 _UNKNOWN_IDS = ("", "-1")
 
@@ -68,16 +70,22 @@ class Converter:
         pose = message.pose
         covariance = None
         if wiring.pose_type != "PoseStamped":
-            covariance = np.reshape(pose.covariance, (6, 6))[PLANAR]
+            covariance = np.reshape(pose.covariance, (6, 6))
             pose = pose.pose
         return self._pose(seconds(message.header), rigid(pose.position, pose.orientation), covariance)
 
-    def _pose(self, time: float, base: Rigid, covariance: Floats | None = None) -> Pose:
-        if covariance is None or not covariance.any() or covariance[0, 0] == -1:  # ROS's mark of an unknown one
+    def _pose(self, time: float, base: Rigid, stated: Floats | None = None) -> Pose:
+        """`stated` is the message's covariance (6, 6). The mission's sigmas stand in for what it leaves open."""
+        if stated is None or stated[0, 0] == -1:  # ROS's mark of an unknown one
+            stated = np.zeros((6, 6))
+        covariance = stated[PLANAR]
+        if not covariance.any():
             position_sigma, yaw_sigma = self._wiring.pose_sigma
             covariance = np.diag([position_sigma**2, position_sigma**2, yaw_sigma**2])
+        measured = (stated[TILT] > 0) & (stated[TILT] <= MAX_TILT_SIGMA**2)
+        tilt_variance = float(np.where(measured, stated[TILT], self._wiring.tilt_sigma**2).max())
         yaw, pitch, roll = attitude_of(base.axes)
-        return Pose(time, base.origin, yaw, covariance, roll=roll, pitch=pitch)
+        return Pose(time, base.origin, yaw, covariance, roll=roll, pitch=pitch, tilt_variance=tilt_variance)
 
     def _sightings(self, report: DetectorFrame) -> Sightings:
         """With x forward, and as seen from `sensor.mount`."""

@@ -27,6 +27,8 @@ COMMANDS = {
     "TwistStamped": Interface("geometry_msgs/msg/TwistStamped", "cmd_vel"),
     "goal": Interface("geometry_msgs/msg/PoseStamped", "goal_pose"),
 }
+MAX_TILT_SIGMA = 0.3
+"""rad. Whatever measures roll and pitch does better. Planar odometry writes 1e6 or so there, for "not measured"."""
 
 
 class Input(NamedTuple):
@@ -57,6 +59,8 @@ class Wiring:
     base_frame: str = "base_link"
     sensor_frame: str = ""
     """Empty accepts any frame that could be the sensor's."""
+    tilt_sigma: float = 0.0
+    """rad: the third entry of `ros.pose.sigma`."""
 
     @property
     def detector(self) -> Detector:

@@ -140,7 +140,8 @@ def _events(rows: Iterator[Row], start: float, wiring: Mapping[str, Wiring]) -> 
     by_pose = itertools.groupby(rows, key=lambda row: (*row[:6], row.roll, row.pitch))
     for (stamp, robot, x, y, z, yaw, roll, pitch), group in by_pose:
         time = round(stamp - start, 6)  # A date in seconds holds no more digits than these.
-        pose = Pose(time, np.array([x, y, z]), float(wrap(yaw)), covariances[robot], roll=roll, pitch=pitch)
+        tilt_variance = wiring[robot].tilt_sigma ** 2
+        pose = Pose(time, np.array([x, y, z]), float(wrap(yaw)), covariances[robot], roll, pitch, tilt_variance)
         looks = _looks(group)
         if not looks:
             yield robot, pose

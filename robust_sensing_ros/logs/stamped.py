@@ -136,13 +136,13 @@ def _packed(*arrays: Any) -> bytes:
 
 
 def _packed_pose(pose: Pose) -> bytes:
-    return _packed(pose.position, [pose.yaw], pose.covariance, [pose.roll, pose.pitch])
+    return _packed(pose.position, [pose.yaw], pose.covariance, [pose.roll, pose.pitch, pose.tilt_variance])
 
 
 def _unpacked_pose(time: float, packed: bytes) -> Pose:
     values = np.frombuffer(packed)
-    roll, pitch = values[13:].tolist()
-    return Pose(time, values[:3], float(values[3]), values[4:13].reshape(3, 3), roll=roll, pitch=pitch)
+    roll, pitch, tilt_variance = values[13:].tolist()
+    return Pose(time, values[:3], float(values[3]), values[4:13].reshape(3, 3), roll, pitch, tilt_variance)
 
 
 def _restamped(pose: Pose, time: float) -> Pose:

@@ -15,8 +15,10 @@ import shapely
 
 from ..adapters.wiring import Wiring
 from ..estimation.sensor import DEFAULT_SENSOR_MODEL, SENSOR_MODELS, Sensor
+from ..fusion.adjustment.problem import Tolerances
 from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
 from ..sim.scenario import Scenario
+from .positions import parse_control_points
 from .schema import mission_schema, validated, with_defaults
 from .simulation_block import parse_scenario
 from .wiring import parse_wiring
@@ -33,7 +35,7 @@ class MissionFile:
     scenario: Scenario | None
     """None without a `simulation` block."""
     document: dict[str, Any]
-    """The mission as run: defaults filled in, and a landmark file read in. `parse_mission` takes it back."""
+    """The mission as run: defaults filled in, and files of landmarks read in. `parse_mission` takes it back."""
     geo_origin: tuple[float, float] | None
     """Latitude and longitude (degrees) of the map frame's origin."""
     wiring: dict[str, Wiring]
@@ -92,16 +94,23 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
             confidence=float(accuracy["confidence"]),
             witnesses=accuracy["witnesses"],
             landmarks={name: float(radius) for name, radius in accuracy["landmarks"].items()},
+            protection=float(accuracy["protection"]),
         ),
         robots={name: _robot(name, document, source, calibrated) for name in document["robots"]},
         consensus=consensus["method"],
         planner=document["planner"]["method"],
         rate=float(consensus["rate"]),
         timeout=float(consensus["timeout"]),
+        tolerances=Tolerances(**{name: float(most) for name, most in document["tolerances"].items()}),
+        shared_sigma=_shared_sigma(document["shared_sigma"]),
+        control_points=parse_control_points(document, source),
     )
     if mission.accuracy.witnesses > len(mission.robots):
         cause = f"must be at most the number of robots, {len(mission.robots)}. Lower it, or add robots."
         raise source.error(("accuracy", "witnesses"), cause)
+    if mission.witnesses > len(mission.robots):
+        cause = "only a second robot can show that the first is off. Add one, or remove this key."
+        raise source.error(("accuracy", "protection"), cause)
     if mission.timeout < 2 / mission.rate:
         cause = f"must be at least two steps, {2 / mission.rate:g} s at this rate, or every robot counts as gone."
         raise source.error(("consensus", "timeout"), cause)
@@ -116,6 +125,11 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         raise source.error(("origin",), f"{cause}. With projected coordinates such as UTM, leave `origin` out.")
     wiring = {name: parse_wiring(name, document, source) for name in mission.robots}
     return MissionFile(mission, scenario, document, geo_origin=geo_origin, wiring=wiring, _source=source)
+
+
+def _shared_sigma(given: float | list[float]) -> tuple[float, float, float]:
+    x, y, *z = given if isinstance(given, list) else (given, given)
+    return float(x), float(y), float(z[0]) if z else 0.0
 
 
 def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:

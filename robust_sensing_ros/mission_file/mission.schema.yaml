@@ -1,6 +1,7 @@
 # The mission file, as a JSON Schema. It gives the validation, the defaults and docs/mission.md.
 # A number may be infinite only where its default is. `examples` are offered in error messages.
 # `x-registry` names the table in the code whose keys become the `enum`: see schema.py.
+# The defaults of `tolerances` are those of the class `Tolerances`.
 $schema: https://json-schema.org/draft/2020-12/schema
 title: Mission
 type: object
@@ -29,6 +30,16 @@ $defs:
   until: &until {type: number, minimum: 0, default: .inf, description: When it ends (s).}
   topic: &topic {type: string, minLength: 1, maxLength: 200, examples: [amcl_pose]}
   frame: &frame {type: string, minLength: 1, maxLength: 200, examples: [<robot>/base_link]}
+  landmark_file: &landmark_file
+    type: string
+    minLength: 1
+    examples: [landmarks.csv]
+    description: A table with the columns `id, x, y`, and `z` in 3-D. The path is relative to the mission's file.
+  landmark_positions: &landmark_positions
+    type: object
+    maxProperties: 20000
+    additionalProperties: {type: array, minItems: 2, maxItems: 3, items: *coordinate, examples: [[10, 20]]}
+    description: "Each id's position (m), as in `{gate: [10, 20]}`."
   settings: &settings
     drive:
       type: string
@@ -123,13 +134,14 @@ $defs:
             sigma:
               type: array
               minItems: 2
-              maxItems: 2
+              maxItems: 3
               items: {type: number, minimum: 0, maximum: 1000}
               default: [0.0, 0.0]
               examples: [[0.05, 0.02]]
               description: >-
-                Error of the localisation, in position (m) and yaw (rad), where the source gives no covariance or a
-                zero one. `tf` and `PoseStamped` never give one.
+                Error of the localisation, in position (m), in yaw (rad) and optionally in roll and pitch (rad, at most
+                0.3), where the source gives no covariance or a zero one. `tf`, `PoseStamped`, a CSV and MRCLAM never
+                give one. A source's sigma of roll or pitch above 0.3 rad means "not measured", and counts as none.
         detector:
           type: object
           additionalProperties: false
@@ -200,6 +212,18 @@ properties:
     maximum: 1000
     default: 0.0
     description: Least distance between two robots' centres (m).
+  shared_sigma:
+    type: [number, array]
+    minimum: 0
+    maximum: 1000
+    minItems: 2
+    maxItems: 3
+    items: {type: number, minimum: 0, maximum: 1000}
+    default: 0.0
+    examples: [0.02]
+    description: >-
+      Standard deviation (m) of an error of position that all robots share, such as the map frame's own: one number for
+      x and y, or `[x, y, z]`. No sighting can show it, so it widens every ellipse unless control points pin it down.
   origin:
     type: object
     additionalProperties: false
@@ -232,6 +256,14 @@ properties:
         description: >-
           How many robots must see each landmark well. At most the number of robots. From 3 up, two robots also search
           every part of the area, so that a blind sensor hides no landmark.
+      protection:
+        type: number
+        minimum: 1.0e-6
+        default: .inf
+        examples: [1.0]
+        description: >-
+          The farthest (m) that one robot's undetected fault may put a landmark off. The team drives until every
+          landmark's protection is within it. It takes two robots, and two witnesses of each landmark.
       landmarks:
         type: object
         maxProperties: 20000
@@ -265,6 +297,35 @@ properties:
     default: {}
     description: Settings of every robot that does not give its own.
     properties: *settings
+  tolerances:
+    type: object
+    additionalProperties: false
+    default: {}
+    examples: [{scale: 0.05}]
+    description: >-
+      The most that a healthy sensor may be off. Within these its errors are corrected, and beyond them its robot is
+      named. A sudden change may be half as large.
+    properties:
+      scale: {type: number, minimum: 0.001, maximum: 1, description: "Of its ranges, as a share: 0.1 is 10 %."}
+      yaw: {type: number, minimum: 0.001, maximum: 1, description: Of its bearings (rad).}
+      offset: {type: number, minimum: 0.001, maximum: 1000, description: Of its robot's position (m).}
+      noise: {type: number, exclusiveMinimum: 1, maximum: 1000, description: A factor on its noise.}
+  control_points:
+    type: object
+    additionalProperties: false
+    examples: [{positions: {gate: [10, 20]}, sigma: 0.002}]
+    description: >-
+      Landmarks whose positions are known beforehand. They tie the map to the true frame, and check the sensors that
+      see them. One that no robot sights is not in the map. Give `file` or `positions`.
+    properties:
+      file: *landmark_file
+      positions: *landmark_positions
+      sigma:
+        type: number
+        minimum: 1.0e-6
+        maximum: 1000
+        default: 0.002
+        description: Standard deviation of each of their coordinates (m).
   consensus:
     type: object
     additionalProperties: false
@@ -329,16 +390,8 @@ properties:
         description: The true landmarks. Give one of these three keys.
         properties:
           random: {type: integer, minimum: 0, maximum: 20000, description: How many to draw at random in the area.}
-          file:
-            type: string
-            minLength: 1
-            examples: [landmarks.csv]
-            description: A table with the columns `id, x, y`, and `z` in 3-D. The path is relative to the mission's file.
-          positions:
-            type: object
-            maxProperties: 20000
-            additionalProperties: {type: array, minItems: 2, maxItems: 3, items: *coordinate, examples: [[10, 20]]}
-            description: "Each id's position (m), as in `{gate: [10, 20]}`."
+          file: *landmark_file
+          positions: *landmark_positions
       pose_sigma:
         type: array
         minItems: 2

@@ -6,6 +6,7 @@ import copy
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from ..agents.navigation.planners import PLANNERS
 from ..estimation.sensor import SENSOR_MODELS
 from ..files.errors import InputError, shown, suggestion
 from ..files.text import clean_name, parse_number
+from ..fusion.adjustment.problem import Tolerances
 from ..sim.faults import FAULT_KINDS
 from .yaml_tree import Key, Source
 
@@ -59,6 +61,8 @@ def _schema_with(**choices: tuple[str, ...]) -> Schema:
             part["enum"] = list(choices[registry])
         if registry == "FAULT_KINDS":
             part["description"] = " ".join(f"`{name}`: {kind.description}." for name, kind in FAULT_KINDS.items())
+    for name, default in asdict(Tolerances()).items():
+        schema["properties"]["tolerances"]["properties"][name]["default"] = default
     return schema
 
 

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import Any
 
 from ..files.errors import shown, suggestion
-from ..files.landmarks import read_landmarks
 from ..model.mission import CENTER, Mission
 from ..sim.faults import FAULT_KINDS
 from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
+from .positions import parse_positions
 from .yaml_tree import Key, Source
 
 
 def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> Scenario:
     """Check a block that obeys the schema. A landmark file is read into it, so that it stands alone afterwards."""
-    if "file" in block["landmarks"]:
-        block["landmarks"] = {"positions": _read_positions(block["landmarks"]["file"], mission, source)}
     faults = enumerate(block["faults"])
     return Scenario(
         seed=block["seed"],
@@ -29,27 +26,15 @@ def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> S
     )
 
 
-def _read_positions(name: str, mission: Mission, source: Source) -> dict[str, list[float]]:
-    path = (source.path.parent if source.path else Path()) / name
-    if not path.exists():
-        cause = f"there is no file {path}. The path is relative to the mission's file."
-        raise source.error(("simulation", "landmarks", "file"), cause)
-    return {name: list(position) for name, position in read_landmarks(path, mission.dimensions).items()}
-
-
 def _landmarks(block: dict[str, Any], mission: Mission, source: Source) -> int | dict[str, tuple[float, ...]]:
     if "random" in block:
         return block["random"]
-    positions = block["positions"]
-    for name, position in positions.items():
-        if len(position) != mission.dimensions:
-            cause = f"must have {mission.dimensions} numbers, because `dimensions` is {mission.dimensions}."
-            raise source.error(("simulation", "landmarks", "positions", name), cause)
+    positions = parse_positions(block, ("simulation", "landmarks"), mission.dimensions, source)
     for name in mission.accuracy.landmarks:
         if name not in positions:
             cause = f"the simulation has no such landmark. {suggestion(name, positions)}"
             raise source.error(("accuracy", "landmarks", name), cause)
-    return {name: tuple(map(float, position)) for name, position in positions.items()}
+    return positions
 
 
 def _links(block: dict[str, Any], mission: Mission, source: Source) -> RadioFaults:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from ..adapters import DETECTORS, Detector
-from ..adapters.wiring import COMMANDS, POSE_SOURCES, Interface, Wiring
+from ..adapters.wiring import COMMANDS, MAX_TILT_SIGMA, POSE_SOURCES, Interface, Wiring
 from .yaml_tree import Key, Source
 
 _TYPES: dict[str, Mapping[str, Interface | Detector]] = {
@@ -76,10 +77,16 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
     for key in ("base", "sensor"):
         if frames.get(key) == frames["map"]:
             raise source.error(place("frames", key), "this is the map's frame. Name the one that moves with the robot.")
+    position_sigma, yaw_sigma, tilt_sigma = map(float, [*pose["sigma"], 0.0][:3])
+    if tilt_sigma > MAX_TILT_SIGMA:
+        cause = f"the sigma of roll and pitch must be at most {MAX_TILT_SIGMA:g}, and is in radians"
+        raise source.error(
+            place("pose", "sigma"), f"{cause}: {tilt_sigma:g} degrees is {math.radians(tilt_sigma):.3g}."
+        )
     return Wiring(
         pose_type=pose["type"],
         pose_topic=topic("pose"),
-        pose_sigma=(float(pose["sigma"][0]), float(pose["sigma"][1])),
+        pose_sigma=(position_sigma, yaw_sigma),
         detector_type=detector["type"],
         detector_topic=topic("detector"),
         looks_topic=topic("detector", "looks_topic"),
@@ -90,4 +97,5 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
         map_frame=frames["map"],
         base_frame=frames["base"],
         sensor_frame=frames.get("sensor", ""),
+        tilt_sigma=tilt_sigma,
     )

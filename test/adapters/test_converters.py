@@ -58,6 +58,22 @@ def test_a_pose_keeps_its_covariance_and_the_missions_sigma_stands_in_for_none(r
 
 
 @pytest.mark.parametrize(
+    ("diagonal", "sigma", "variance"),
+    [
+        ([0.01, 0.01, 0, 1e-4, 4e-4, 0.01], [0, 0, 0.1], 4e-4),
+        ([0.01, 0.01, 0, 0, 0, 0.01], [0, 0, 0.1], 0.01),
+        ([0, 0, 0, 1e-4, 1e-4, 0], [0, 0], 1e-4),
+        ([-1, 0, 0, 1e-4, 1e-4, 0], [0, 0], 0),
+        ([0.01, 0.01, 1e6, 1e6, 1e6, 0.01], [0, 0], 0),
+        ([0.01, 0.01, 0, math.inf, math.nan, 0.01], [0, 0, 0.1], 0.01),
+    ],
+)
+def test_roll_and_pitch_are_as_uncertain_as_stated_unless_they_are_not_measured(rig, diagonal, sigma, variance):
+    [pose] = rig(pose={"sigma": sigma}).send("pose", pose={"pose": at(1, 2), "covariance": np.diag(diagonal)})
+    assert pose.tilt_variance == pytest.approx(variance)
+
+
+@pytest.mark.parametrize(
     ("fields", "words"),
     [
         ({"frame": "odom", "pose": {"pose": at(0, 0)}}, "'odom', but the mission's ros.frames.map is 'map'"),

@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robust_sensing_ros.files.errors import InputError
+from robust_sensing_ros.fusion.adjustment.problem import Tolerances
 from robust_sensing_ros.mission_file.examples import examples
 from robust_sensing_ros.mission_file.loader import load_mission, parse_mission
 from robust_sensing_ros.mission_file.reference import mission_reference
 from robust_sensing_ros.mission_file.schema import mission_schema
-from robust_sensing_ros.model.mission import MAX_LANDMARKS, MAX_ROBOTS
+from robust_sensing_ros.model.mission import MAX_LANDMARKS, MAX_ROBOTS, ControlPoint
 
 CLEAN = """\
 format: 1  # Gelände
@@ -281,3 +282,41 @@ def test_the_reference_is_current_and_its_example_can_be_simulated(load):
     page = (Path(__file__).parents[2] / "docs/mission.md").read_text(encoding="utf-8")
     assert page == mission_reference(), "run: python -m robust_sensing_ros.mission_file.reference > docs/mission.md"
     assert load(re.search(r"(?s)```yaml\n(.*?)```", page)[1]).require_simulation().landmarks == 10
+
+
+def test_protection_tolerances_shared_sigma_and_control_points(load, tmp_path):
+    plain = load(CLEAN).mission
+    assert (plain.accuracy.protection, plain.tolerances, plain.control_points) == (math.inf, Tolerances(), {})
+    assert plain.shared_sigma == (0, 0, 0)
+    (tmp_path / "known.csv").write_text("id,x,y\n007,1,2\n")
+    loaded = load(CLEAN + "tolerances: {yaw: 0.02}\nshared_sigma: 0.03\ncontrol_points: {file: known.csv}\n")
+    assert (loaded.mission.tolerances, loaded.mission.shared_sigma) == (Tolerances(yaw=0.02), (0.03, 0.03, 0))
+    assert loaded.mission.control_points == {"007": ControlPoint((1, 2), 0.002)}
+    assert loaded.mission.fingerprint == plain.fingerprint
+    assert parse_mission(loaded.document) == loaded, "the mission as run needs no file beside it"
+    text = CLEAN.replace("confidence: 0.95", "protection: 1") + "shared_sigma: [0, 0.01, 0.04]\n"
+    mission = load(text + "control_points: {positions: {gate: [3, 4]}, sigma: 0.01}").mission
+    assert (mission.accuracy.protection, mission.shared_sigma) == (1, (0, 0.01, 0.04))
+    assert mission.control_points == {"gate": ControlPoint((3, 4), 0.01)}
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"accuracy": {"radius": 1, "protection": 1}}, "accuracy.protection: only a second robot"),
+        ({"accuracy": {"radius": 1, "protection": 0}}, "accuracy.protection"),
+        ({"tolerances": {"scale": 10}}, "tolerances.scale"),
+        ({"tolerances": {"noise": 1}}, "tolerances.noise"),
+        ({"shared_sigma": [0.1]}, "shared_sigma"),
+        ({"shared_sigma": -0.1}, "shared_sigma"),
+        ({"control_points": {"sigma": 0.1}}, "either `file` or `positions`"),
+        ({"control_points": {"file": "a.csv", "positions": {}}}, "either `file` or `positions`"),
+        ({"control_points": {"file": "nowhere.csv"}}, "control_points.file: there is no file"),
+        ({"control_points": {"positions": {"a": [1, 2, 3]}}}, "positions.a: must have 2 numbers"),
+        ({"defaults": {"ros": {"pose": {"sigma": [0.1, 0.1, 2]}}}}, "pose.sigma: .* 2 degrees is 0.0349"),
+    ],
+)
+def test_a_bad_key_of_the_error_model_is_named(keys, words):
+    robots = {"r1": {"sensor": {"range_sigma": [0.1], "cross_sigma": [0.1]}}}
+    with pytest.raises(InputError, match=words):
+        parse_mission({"accuracy": {"radius": 1}, "robots": robots} | keys)

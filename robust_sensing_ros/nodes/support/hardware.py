@@ -11,7 +11,7 @@ from geometry_msgs.msg import PoseStamped, Twist
 from nav_msgs.msg import Odometry
 
 from ... import msg  # type: ignore[attr-defined]
-from ...adapters.converter import PLANAR
+from ...adapters.converter import PLANAR, TILT
 from ...arrays import Floats
 from ...model.messages import Pose, Sightings
 from .convert import Malformed, pack
@@ -29,6 +29,7 @@ def pose_to_ros(pose: Pose, frame: str) -> Odometry:
     wire.header.frame_id = frame
     _place(wire.pose.pose, pose.position, pose.yaw, pose.pitch, pose.roll)
     wire.pose.covariance.reshape(6, 6)[PLANAR] = pose.covariance
+    wire.pose.covariance.reshape(6, 6)[TILT] = pose.tilt_variance
     return wire
 
 

@@ -1,0 +1,34 @@
+"""Blocks of a mission file that give landmarks' positions, in place or as a file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ..files.landmarks import read_landmarks
+from ..model.mission import ControlPoint
+from .yaml_tree import Key, Source
+
+
+def parse_positions(block: dict[str, Any], key: Key, dimensions: int, source: Source) -> dict[str, tuple[float, ...]]:
+    """From the `file` or the `positions` of the block at `key`. A file is read into the block, to stand alone."""
+    if "file" in block:
+        path = (source.path.parent if source.path else Path()) / block.pop("file")
+        if not path.exists():
+            raise source.error((*key, "file"), f"there is no file {path}. The path is relative to the mission's file.")
+        block["positions"] = {name: list(position) for name, position in read_landmarks(path, dimensions).items()}
+    for name, position in block["positions"].items():
+        if len(position) != dimensions:
+            cause = f"must have {dimensions} numbers, because `dimensions` is {dimensions}."
+            raise source.error((*key, "positions", name), cause)
+    return {name: tuple(map(float, position)) for name, position in block["positions"].items()}
+
+
+def parse_control_points(document: dict[str, Any], source: Source) -> dict[str, ControlPoint]:
+    key = ("control_points",)
+    if (block := document.get("control_points")) is None:
+        return {}
+    if ("file" in block) == ("positions" in block):
+        raise source.error(key, "give either `file` or `positions`, as in `{positions: {gate: [10, 20]}}`.")
+    positions = parse_positions(block, key, document["dimensions"], source)
+    return {name: ControlPoint(position, float(block["sigma"])) for name, position in positions.items()}
