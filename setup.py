@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 here = Path(__file__).parent
 manifest = ElementTree.parse(here / "package.xml")
 readme = here / "README.md"
-data = [f"**/*.{suffix}" for suffix in ("yaml", "xml", "rviz", "html", "j2", "js", "css", "cpp")]
+data = [f"**/*.{suffix}" for suffix in ("yaml", "xml", "rviz", "html", "j2", "js", "css", "cpp", "png")]
 
 setup(
     name=manifest.findtext("name"),
@@ -26,6 +26,7 @@ setup(
         "jsonschema>=4.10",
         "matplotlib>=3.6",
         "numpy>=1.26",
+        "Pillow>=9.0",
         "PyYAML>=6.0",
         "scipy>=1.11",
         "shapely>=2.0",

@@ -53,9 +53,8 @@ def test_the_wheel_has_every_file_of_the_package_and_the_examples_and_nothing_el
 
 def test_pip_and_rosdep_get_the_same_libraries(wheel):
     metadata = next(wheel.glob("*.dist-info/METADATA")).read_text()
-    from_pip = {
-        name.lower().replace("pyyaml", "yaml") for name in re.findall(r"Requires-Dist: (\w+)[^;\n]*\n", metadata)
-    }
+    names = (name.lower() for name in re.findall(r"Requires-Dist: (\w+)[^;\n]*\n", metadata))
+    from_pip = {{"pyyaml": "yaml", "pillow": "pil"}.get(name, name) for name in names}
     keys = (each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend"))
     assert from_pip == {key.removeprefix("python3-") for key in keys if key.startswith("python3-")}
 

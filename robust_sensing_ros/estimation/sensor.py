@@ -46,6 +46,8 @@ class Sensor:
     """The reported range is depth along the sensor's axis."""
     mount: Mount = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     """x, y, z, roll, pitch, yaw of the sensor (x forward) on the robot."""
+    max_incidence: float | None = None
+    """How far off its normal a flat landmark is still seen (rad). None if landmarks are seen from all sides."""
 
     def corrected(self, points: Floats) -> Floats:
         """Reported points (k, 3) in the sensor's frame, freed of the known errors of range."""

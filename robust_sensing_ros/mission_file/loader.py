@@ -18,6 +18,7 @@ from ..estimation.sensor import DEFAULT_SENSOR_MODEL, SENSOR_MODELS, Sensor
 from ..fusion.adjustment.problem import Tolerances
 from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
 from ..sim.scenario import Scenario
+from .nav2_map import is_file, read_floor_plan, read_keep_out_mask
 from .positions import parse_control_points
 from .schema import mission_schema, validated, with_defaults
 from .simulation_block import parse_scenario
@@ -58,7 +59,7 @@ class MissionFile:
             raise self._source.error((), f"a simulation needs the key 'simulation'. Add it, as in {fix}.")
         if self.mission.area is None:
             fix = "`area: [[0, 0], [60, 0], [60, 40], [0, 40]]`"
-            raise self._source.error((), f"a simulation needs the key 'area'. Add it, as in {fix}.")
+            raise self._source.error((), f"a simulation needs the key 'area', or a 'map'. Add it, as in {fix}.")
         for name, robot in self.mission.robots.items():
             if robot.start is None:
                 raise self._source.error(("robots", name), "a simulation needs its start. Add `start: [x, y]`.")
@@ -84,9 +85,14 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
     document = with_defaults(validated(given, source), mission_schema())
     accuracy = document["accuracy"]
     consensus = document["consensus"]
+    floor_plan = read_floor_plan(_map_file("map", document, source)) if "map" in document else None
+    mask = read_keep_out_mask(_map_file("keep_out_mask", document, source)) if "keep_out_mask" in document else None
+    area = _ring(document["area"], ("area",), source) if "area" in document else None
+    if area is None and floor_plan is not None:
+        area = tuple(floor_plan.floor.envelope.exterior.coords[:-1])
     mission = Mission(
         dimensions=document["dimensions"],
-        area=_ring(document["area"], ("area",), source) if "area" in document else None,
+        area=area,
         keep_out=tuple(_ring(ring, ("keep_out", index), source) for index, ring in enumerate(document["keep_out"])),
         min_separation=float(document["min_separation"]),
         accuracy=Accuracy(
@@ -101,6 +107,9 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         planner=document["planner"]["method"],
         rate=float(consensus["rate"]),
         timeout=float(consensus["timeout"]),
+        floor_plan=floor_plan,
+        keep_out_mask=mask,
+        keep_out_blocks_sight=document["keep_out_blocks_sight"],
         tolerances=Tolerances(**{name: float(most) for name, most in document["tolerances"].items()}),
         shared_sigma=_shared_sigma(document["shared_sigma"]),
         control_points=parse_control_points(document, source),
@@ -115,6 +124,7 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         cause = f"must be at least two steps, {2 / mission.rate:g} s at this rate, or every robot counts as gone."
         raise source.error(("consensus", "timeout"), cause)
     _check_starts(mission, source)
+    _check_site(mission, source)
     scenario = parse_scenario(document["simulation"], mission, source) if "simulation" in document else None
     origin = document.get("origin")
     geo_origin = (float(origin["latitude"]), float(origin["longitude"])) if origin else None
@@ -130,6 +140,19 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
 def _shared_sigma(given: float | list[float]) -> tuple[float, float, float]:
     x, y, *z = given if isinstance(given, list) else (given, given)
     return float(x), float(y), float(z[0]) if z else 0.0
+
+
+def _map_file(key: str, document: dict[str, Any], source: Source) -> Path:
+    """The document gets the whole path, so that it still holds when it is saved in another folder."""
+    path = (source.path.parent if source.path else Path()) / document[key]
+    if not is_file(path):
+        raise source.error((key,), f"there is no file {path}. The path is relative to the mission's file.")
+    if path.suffix.lower() in (".pgm", ".png", ".bmp"):
+        raise source.error(
+            (key,), f"this is the image. Give its YAML file, such as {path.stem}.yaml."
+        )
+    document[key] = str(path.absolute())
+    return path
 
 
 def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:
@@ -177,6 +200,7 @@ def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool
         max_turn_rate=float(settings["max_turn_rate"]),
         radio_range=float(settings["radio_range"]),
         sensor=_sensor(sensor),
+        radius=float(settings["radius"]),
     )
 
 
@@ -193,7 +217,23 @@ def _sensor(keys: dict[str, Any]) -> Sensor:
         range_scale=float(keys["range_scale"]),
         range_is_depth=keys["range_is_depth"],
         mount=(x, y, z, roll, pitch, yaw),
+        max_incidence=math.radians(keys["max_incidence_deg"]) if "max_incidence_deg" in keys else None,
     )
+
+
+def _check_site(mission: Mission, source: Source) -> None:
+    if mission.area is not None and mission.free_area.is_empty:
+        key = "area" if mission.floor_plan else "keep_out_mask"
+        raise source.error((key,), "no free floor is left in the area. Check its corners, and the keep-outs.")
+    if not mission.on_surfaces:
+        return
+    for name, robot in mission.robots.items():
+        if robot.sensor.max_incidence is None:
+            cause = "its sensor lacks `max_incidence_deg`, which another robot's has. Give it under `defaults`."
+            raise source.error(("robots", name), cause)
+    if mission.walls.is_empty and not mission.passive:
+        cause = "landmarks on surfaces need walls. Give a `map`, or keep-outs with `keep_out_blocks_sight: true`."
+        raise source.error(("defaults", "sensor", "max_incidence_deg"), cause)
 
 
 def _check_starts(mission: Mission, source: Source) -> None:
@@ -207,6 +247,15 @@ def _check_starts(mission: Mission, source: Source) -> None:
             continue
         key = ("robots", name, "start")
         point = shapely.Point(robot.start)
+        if mission.floor_plan is not None and not mission.floor_plan.floor.covers(point):
+            where = "inside a wall, or on unknown cells" if mission.floor_plan.extent.covers(point) else "off the map"
+            x, y = shapely.shortest_line(mission.floor_plan.floor, point).coords[0]
+            raise source.error(key, f"this is {where}. Move it: the nearest free floor is at ({x:.2f}, {y:.2f}).")
+        if mission.keep_out_mask is not None and mission.keep_out_mask.contains(point):
+            raise source.error(key, "this is inside the keep-out mask. Move it out.")
+        if (room := mission.walls.distance(point)) < robot.radius:
+            cause = f"this is {room:.2g} m from a wall, but the robot's radius is {robot.radius:g} m"
+            raise source.error(key, f"{cause}. Move it away.")
         if area is not None and not area.covers(point):
             raise source.error(key, f"this is {area.distance(point):.3g} m outside the area. Move it inside.")
         for index, polygon in enumerate(keep_out):

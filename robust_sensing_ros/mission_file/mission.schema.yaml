@@ -48,6 +48,12 @@ $defs:
       description: An `omni` robot moves in any direction. A `differential` one moves along its heading, and turns.
     max_speed: {type: number, exclusiveMinimum: 0, maximum: 100, default: 1.0, description: Top speed (m/s).}
     max_turn_rate: {type: number, exclusiveMinimum: 0, maximum: 100, default: 1.5, description: Top turn rate (rad/s).}
+    radius:
+      type: number
+      minimum: 0
+      maximum: 100
+      default: 0.0
+      description: The robot's own size (m), as a circle about its centre. It passes only where that fits.
     radio_range:
       type: number
       exclusiveMinimum: 0
@@ -87,6 +93,14 @@ $defs:
           maximum: 360
           default: 360.0
           description: Horizontal field of view (degrees).
+        max_incidence_deg:
+          type: number
+          minimum: 10
+          maximum: 90
+          examples: [70]
+          description: >-
+            Landmarks are flat and on surfaces, and are seen up to this far off their normal (degrees). The team then
+            searches the faces of the walls, not the floor. Give it for every robot or for none.
         range_scale: {type: number, minimum: 0.1, maximum: 10, default: 1.0, description: Reported range over true range.}
         range_is_depth:
           type: boolean
@@ -202,10 +216,28 @@ $defs:
 properties:
   format: {type: integer, enum: [1], default: 1, description: Version of the mission format.}
   dimensions: {type: integer, enum: [2, 3], default: 2, description: Coordinates of a landmark. Robots move in the plane.}
+  map:
+    type: string
+    minLength: 1
+    examples: [depot.yaml]
+    description: >-
+      A Nav2 map's YAML file, relative to the mission's file or absolute. Its occupied and unknown cells are walls, which
+      block sight. It stands in for `area`: see [buildings.md](buildings.md).
   area:
     <<: *polygon
-    description: The polygon to search and to stay inside, as corners `[x, y]` in the map frame (m). A replay needs none.
+    description: >-
+      The polygon to search and to stay inside, as corners `[x, y]` in the map frame (m). With a `map`, it chooses a part
+      of that. A replay needs none.
   keep_out: {type: array, maxItems: 1000, items: *polygon, default: [], description: Polygons that no robot may enter.}
+  keep_out_mask:
+    type: string
+    minLength: 1
+    examples: [depot_keepout.yaml]
+    description: The YAML file of a Nav2 keep-out mask. No robot may enter its occupied cells.
+  keep_out_blocks_sight:
+    type: boolean
+    default: false
+    description: The keep-outs and the mask are solid, as racks are. Otherwise robots see across them.
   min_separation:
     type: number
     minimum: 0

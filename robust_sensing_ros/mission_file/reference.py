@@ -31,7 +31,7 @@ A number may be `.inf` where that is its default. Anchors, aliases and `<<` work
 An unknown or repeated key is an error.
 
 A polygon must not cross itself. A start must lie inside the area, outside the keep-outs, and at least `min_separation`
-from the other starts. `simulate` and `run` need `area`, `simulation` and every robot's `start`.
+from the other starts. `simulate` and `run` need `area` or `map`, `simulation` and every robot's `start`.
 """
 _TABLE = ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
 

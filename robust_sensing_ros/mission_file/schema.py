@@ -28,7 +28,7 @@ from .yaml_tree import Key, Source
 Schema = dict[str, Any]
 
 _NOTHING = (None, "", "~", "null", "Null", "NULL")
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TYPE_WORDS = {
     "number": "a number",
     "integer": "a whole number",
@@ -154,7 +154,7 @@ def _typed(value: Any, schema: Schema, key: Key, source: Source) -> Any:
     if value in _NOTHING:
         return {} if types == ["object"] else [] if types == ["array"] else None
     if "boolean" in types and isinstance(value, str):
-        return _TRUTH.get(value.lower(), value)
+        return TRUTH.get(value.lower(), value)
     if "number" in types or "integer" in types:
         return _number(value, schema, key, source)
     return value

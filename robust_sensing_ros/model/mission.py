@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import shapely
 from shapely import Polygon, unary_union
 from shapely.geometry.base import BaseGeometry
 
@@ -19,6 +20,7 @@ from ..estimation.terms import WITNESS_SHARE
 from ..estimation.views import Views
 from ..fusion.adjustment.problem import AdjustmentProblem, ControlPoints, SensorPriors, Tolerances
 from ..planning.coverage import Grid
+from ..planning.floor import FloorPlan
 
 CENTER = "center"
 """The fusion center's name, which no robot may take."""
@@ -44,6 +46,8 @@ class Robot:
     max_turn_rate: float
     radio_range: float
     sensor: Sensor
+    radius: float = 0.0
+    """m: the robot fits into this circle about its centre."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,9 @@ class Mission:
     shared_sigma: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """m, along x, y and z: an error of position that all robots share."""
     control_points: Mapping[str, ControlPoint] = field(default_factory=dict)
+    floor_plan: FloorPlan | None = None
+    keep_out_mask: BaseGeometry | None = None
+    keep_out_blocks_sight: bool = False
 
     @property
     def passive(self) -> bool:
@@ -108,8 +115,34 @@ class Mission:
 
     @cached_property
     def free_area(self) -> BaseGeometry:
-        """The area less its keep-outs."""
-        return Polygon(self.area or ()).difference(unary_union([Polygon(ring) for ring in self.keep_out]))
+        """The area less its keep-outs and walls. Of a map, only the rooms that are joined to a robot's start."""
+        free = Polygon(self.area or ()).difference(self.barred)
+        if self.floor_plan is None:
+            return free
+        parts = shapely.get_parts(free.intersection(self.floor_plan.floor))
+        parts = parts[shapely.area(parts) > 0]
+        starts = [robot.start for robot in self.robots.values() if robot.start]
+        joined = shapely.intersects(parts, shapely.MultiPoint(starts))
+        if len(parts) and len(starts) < len(self.robots):
+            joined[shapely.area(parts).argmax()] = True
+        return unary_union(parts[joined])
+
+    @cached_property
+    def barred(self) -> BaseGeometry:
+        """The keep-outs and the keep-out mask."""
+        mask = [] if self.keep_out_mask is None else [self.keep_out_mask]
+        return unary_union([*(Polygon(ring) for ring in self.keep_out), *mask])
+
+    @cached_property
+    def walls(self) -> BaseGeometry:
+        """All that blocks sight, at every height. It is empty on an open plane."""
+        walls = self.floor_plan.walls if self.floor_plan else Polygon()
+        return walls.union(self.barred) if self.keep_out_blocks_sight and not self.barred.is_empty else walls
+
+    @property
+    def on_surfaces(self) -> bool:
+        """Whether the landmarks are flat, and on the faces of the walls."""
+        return any(robot.sensor.max_incidence is not None for robot in self.robots.values())
 
     @property
     def _sight(self) -> float:
@@ -187,5 +220,15 @@ class Mission:
             sorted(self.robots),
             self.consensus,
             *([float(accuracy.protection)] if accuracy.protection < math.inf else []),
+            *self._site_settings,
         )
         return hashlib.sha256(repr(shared).encode()).hexdigest()[:12]
+
+    @property
+    def _site_settings(self) -> list[object]:
+        """What the search of a building depends on. A mission without walls or a mask has none."""
+        if self.walls.is_empty and self.keep_out_mask is None:
+            return []
+        shapes = [self.floor_plan.floor if self.floor_plan else None, self.keep_out_mask]
+        corners = [np.unique(shapely.get_coordinates(shape).round(4) + 0.0, axis=0).tolist() for shape in shapes]
+        return [corners, self.keep_out_blocks_sight, self.on_surfaces]
