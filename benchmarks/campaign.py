@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 import traceback
 
@@ -10,6 +11,21 @@ import numpy as np
 from tqdm import tqdm
 
 from robust_sensing_ros.evaluation.campaign import draw_case, run_case
+from robust_sensing_ros.sim.faults import corrupts
+from robust_sensing_ros.sim.scenario import SensorErrorSigmas
+
+
+def groups(seed: int) -> dict[str, bool]:
+    """Whether this seed's mission belongs to each group that has a total of its own."""
+    mission, scenario = draw_case(seed)
+    cameras = all(robot.sensor.fov < math.pi for robot in mission.robots.values())
+    sensor_fault = any(corrupts(fault) and fault.kind != "liar" for fault in scenario.faults)
+    return {
+        "had miscalibrated sensors, late stamps and fading noise": scenario.sensor_errors != SensorErrorSigmas(),
+        "had cameras on one witness with a sensor fault": cameras and mission.witnesses == 1 and sensor_fault,
+        "had cameras on three witnesses": cameras and mission.witnesses == 3,
+        "asked for protection": math.isfinite(mission.accuracy.protection),
+    }
 
 
 def main() -> int:
@@ -18,7 +34,8 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=500)
     args = parser.parse_args()
     failed, inside, times, named = [], [], [], 0
-    for seed in tqdm(range(args.first, args.first + args.count), unit="mission", disable=None):
+    seeds = range(args.first, args.first + args.count)
+    for seed in tqdm(seeds, unit="mission", disable=None):
         try:
             trial = run_case(seed)
         except Exception as error:
@@ -31,6 +48,11 @@ def main() -> int:
         times.append(trial.map.mission_time)
         named += len(trial.accused)
     print(f"{args.count - len(failed)} of {args.count} missions kept every invariant. Failed seeds: {failed or 'none'}")
+    # Counted from the seeds, so that a mission that failed on the way is in its groups too.
+    membership = {seed: groups(seed) for seed in seeds}
+    for group in groups(args.first):
+        members = {seed for seed in seeds if membership[seed][group]}
+        print(f"{len(members)} {group}, and {len(members.difference(failed))} of those held.")
     if inside:
         print(f"{100 * np.mean(inside):.1f} % of their {len(inside)} landmarks lie inside their 95 % ellipse.")
         print(f"{named} faulty robots were named. The median mission took {np.median(times):.0f} s.")

@@ -6,7 +6,7 @@ The faults are as large, as lasting and as few as docs/faults.md asks.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +14,20 @@ from ..estimation.sensor import Sensor
 from ..model.mission import CENTER, Accuracy, Mission, Robot
 from ..sim.faults import corrupts
 from ..sim.random_streams import stream
-from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
+from ..sim.scenario import Fault, Partition, RadioFaults, Scenario, SensorErrorSigmas
 from .invariants import Invariants
 from .trial import Trial, run_trial
+
+_MOUNTED_BY_HAND = SensorErrorSigmas(
+    range_scale=0.015,
+    range_growth=0.002,
+    focal_length=0.005,
+    distortion=0.005,
+    mount_shift=0.01,
+    mount_turn=0.01,
+    latency=0.04,
+)
+"""A sensor that was calibrated once, and mounted by hand."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,20 @@ class CampaignTuning:
     """Time (s) within which crashes, partitions and clock steps begin. A mission without faults lasts about 30."""
     latest_sensor_fault: float = 40.0
     """Time (s) within which a sensor fault begins, so at any stage of a mission."""
+    imperfect_share: float = 0.5
+    """Share of the teams whose healthy sensors have `sensor_errors` and noise that fades."""
+    sensor_errors: SensorErrorSigmas = _MOUNTED_BY_HAND
+    """The sigmas of those errors."""
+    fading_share: tuple[float, float] = (0.3, 0.8)
+    """The range from which a team's share of fading noise is drawn."""
+    fading_time: tuple[float, float] = (0.5, 4.0)
+    """The same for its time constant (s)."""
+    drift_time: tuple[float, float] = (5.0, 60.0)
+    """The same for the time constant (s) of the poses' drift."""
+    protected_share: float = 0.25
+    """Share of the camera teams that ask for protection in place of witnesses."""
+    protection: float = 1.0
+    """What they ask for (m)."""
 
 
 TUNING = CampaignTuning()
@@ -49,7 +74,7 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
     names = [f"r{number + 1}" for number in range(rng.integers(3, 11))]
     method = str(rng.choice(["self_healing", "self_healing", "tv_admm"]))
     faults = _draw_faults(rng, names, method)
-    witnesses = 1
+    accuracy = Accuracy(radius=0.3, confidence=0.95, witnesses=1, landmarks={})
     if rng.random() < 0.75:
         side = 16 * math.sqrt(len(names))
         drive = "omni"
@@ -58,12 +83,11 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
         side = 10 * math.sqrt(len(names))
         drive = "differential"
         sensor = Sensor((0.02, 0.04), (0.01, 0.015), correlation=0.3, rate=2.0, max_range=8.0, fov=2.1)
-        # Here nobody sees another's landmarks in passing, so a faulty sensor is caught only if that is asked for.
+        # Here nobody sees another's landmarks in passing, so a witness comes only if one is asked for.
         out = {fault.robot for fault in faults if corrupts(fault) or _is_fatal(fault)}
         if len(names) - len(out) < 3:
-            faults = tuple(fault for fault in faults if not corrupts(fault))
-        elif any(corrupts(fault) for fault in faults):
-            witnesses = 3
+            faults = tuple(fault for fault in faults if not _needs_witnesses(fault))
+        accuracy = _with_safeguard(accuracy, faults, stream(seed, "campaign", "accuracy"))
     corner = np.array([500_000.0, 5_400_000.0]) if rng.random() < 0.2 else np.zeros(2)  # UTM, or local
     starts = corner + side / 2 + 2.0 * (np.column_stack(np.divmod(np.arange(len(names)), 3)) - 1)
     robots = {
@@ -86,7 +110,7 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
         area=area,
         keep_out=(),
         min_separation=0.0,
-        accuracy=Accuracy(radius=0.3, confidence=0.95, witnesses=witnesses, landmarks={}),
+        accuracy=accuracy,
         robots=robots,
         consensus=method,
         planner="route",
@@ -102,7 +126,31 @@ def draw_case(seed: int) -> tuple[Mission, Scenario]:
         links=_draw_links(rng, names),
         faults=faults,
     )
-    return mission, scenario
+    return mission, _with_sensor_errors(scenario, stream(seed, "campaign", "sensor errors"))
+
+
+def _needs_witnesses(fault: Fault) -> bool:
+    """A robot's own sightings show neither an offset, nor a sensor that is stuck on an empty frame."""
+    return fault.kind in ("offset", "stuck")
+
+
+def _with_safeguard(accuracy: Accuracy, faults: tuple[Fault, ...], rng: np.random.Generator) -> Accuracy:
+    """What a camera team asks for. Protection covers the landmarks found, not those that a stuck sensor passes over."""
+    if rng.random() < TUNING.protected_share and not any(fault.kind == "stuck" for fault in faults):
+        return replace(accuracy, protection=TUNING.protection)
+    return replace(accuracy, witnesses=3) if any(map(_needs_witnesses, faults)) else accuracy
+
+
+def _with_sensor_errors(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    if rng.random() >= TUNING.imperfect_share:
+        return scenario
+    return replace(
+        scenario,
+        sensor_errors=TUNING.sensor_errors,
+        fading_share=rng.uniform(*TUNING.fading_share),
+        fading_time=rng.uniform(*TUNING.fading_time),
+        drift_time=rng.uniform(*TUNING.drift_time),
+    )
 
 
 def _is_fatal(fault: Fault) -> bool:

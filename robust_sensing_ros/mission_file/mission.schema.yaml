@@ -431,6 +431,76 @@ properties:
         items: {type: number, minimum: 0, maximum: 1000}
         default: [0.0, 0.0]
         description: Error of each robot's localisation, in position (m) and yaw (rad). It drifts slowly.
+      drift_time:
+        type: number
+        exclusiveMinimum: 0
+        default: 60.0
+        description: The time constant of that drift (s).
+      sensor_errors:
+        type: object
+        additionalProperties: false
+        default: {}
+        examples: [{range_scale: 0.01, mount_turn: 0.01, latency: 0.04}]
+        description: >-
+          The errors of healthy sensors, as sigmas. Each robot draws its own, within two sigmas.
+          For larger errors, use `faults`.
+        properties:
+          range_scale:
+            type: number
+            minimum: 0
+            maximum: 0.015
+            default: 0.0
+            description: Error of all ranges, as a share.
+          range_growth:
+            type: number
+            minimum: 0
+            maximum: 0.01
+            default: 0.0
+            description: A further share for each metre of range (1/m). It levels off at 2 %.
+          focal_length:
+            type: number
+            minimum: 0
+            maximum: 0.01
+            default: 0.0
+            description: Error of the focal length, as a share. Only where `fov_deg` is below 180.
+          distortion:
+            type: number
+            minimum: 0
+            maximum: 0.01
+            default: 0.0
+            description: Radial distortion, as a share of the angle at 1 rad off the axis. Only where `fov_deg` is below 180.
+          mount_shift:
+            type: number
+            minimum: 0
+            maximum: 0.05
+            default: 0.0
+            description: Error of the mount's position along each axis (m).
+          mount_turn:
+            type: number
+            minimum: 0
+            maximum: 0.02
+            default: 0.0
+            description: Error of the mount's angle about each axis (rad).
+          latency:
+            type: number
+            minimum: 0
+            maximum: 0.1
+            default: 0.0
+            description: How long after a look it is stamped (s). A stamp is never early.
+      fading_noise:
+        type: object
+        additionalProperties: false
+        default: {}
+        examples: [{share: 0.7, time: 2}]
+        description: Noise that successive sightings of a landmark have in common. A sighting's sigma stays as stated.
+        properties:
+          share:
+            type: number
+            minimum: 0
+            maximum: 1
+            default: 0.0
+            description: Its share of the variance that `sensor.correlation` leaves.
+          time: {type: number, exclusiveMinimum: 0, default: 2.0, description: The time constant with which it fades (s).}
       links:
         type: object
         additionalProperties: false

@@ -8,7 +8,7 @@ from typing import Any
 from ..files.errors import shown, suggestion
 from ..model.mission import CENTER, Mission
 from ..sim.faults import FAULT_KINDS
-from ..sim.scenario import Fault, Partition, RadioFaults, Scenario
+from ..sim.scenario import Fault, Partition, RadioFaults, Scenario, SensorErrorSigmas
 from .positions import parse_positions
 from .yaml_tree import Key, Source
 
@@ -23,6 +23,10 @@ def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> S
         pose_sigma=(float(block["pose_sigma"][0]), float(block["pose_sigma"][1])),
         links=_links(block["links"], mission, source),
         faults=tuple(_fault(fault, ("simulation", "faults", index), mission, source) for index, fault in faults),
+        drift_time=float(block["drift_time"]),
+        sensor_errors=SensorErrorSigmas(**{name: float(sigma) for name, sigma in block["sensor_errors"].items()}),
+        fading_share=float(block["fading_noise"]["share"]),
+        fading_time=float(block["fading_noise"]["time"]),
     )
 
 

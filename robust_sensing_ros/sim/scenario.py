@@ -44,6 +44,26 @@ class RadioFaults:
 
 
 @dataclass(frozen=True)
+class SensorErrorSigmas:
+    """The errors of healthy sensors, as sigmas from which each robot draws its own."""
+
+    range_scale: float = 0.0
+    """Share of the range."""
+    range_growth: float = 0.0
+    """Further share of the range for each metre of it (1/m)."""
+    focal_length: float = 0.0
+    """Share of the focal length."""
+    distortion: float = 0.0
+    """A ray at the angle a from the axis is seen at a * (1 + distortion * a^2) (1/rad^2)."""
+    mount_shift: float = 0.0
+    """Along each axis (m)."""
+    mount_turn: float = 0.0
+    """About each axis (rad)."""
+    latency: float = 0.0
+    """From a look to its stamp (s). A stamp is never early."""
+
+
+@dataclass(frozen=True)
 class Scenario:
     seed: int
     time_limit: float
@@ -53,3 +73,10 @@ class Scenario:
     """Error of each robot's localisation, in position (m) and yaw (rad). It drifts slowly."""
     links: RadioFaults
     faults: tuple[Fault, ...]
+    drift_time: float = 60.0
+    """The time constant (s) of the localisation's drift."""
+    sensor_errors: SensorErrorSigmas = SensorErrorSigmas()
+    fading_share: float = 0.0
+    """Of the variance that does not repeat for good, the share that fades. The rest is new in every look."""
+    fading_time: float = 2.0
+    """The time constant (s) with which it fades."""

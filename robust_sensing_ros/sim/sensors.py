@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,15 +14,7 @@ from ..model.mission import Robot
 from .faults import FaultSchedule
 from .random_streams import stream
 from .scenario import Scenario
-
-
-@dataclass(frozen=True)
-class LocalisationTuning:
-    drift_time: float = 60.0
-    """The time constant (s) of the localisation's drift."""
-
-
-TUNING = LocalisationTuning()
+from .sensor_errors import DelayedPose, FadingNoise, Miscalibration
 
 
 class SimulatedSensors:
@@ -30,7 +22,8 @@ class SimulatedSensors:
 
     Each landmark gets a lasting error along and across the line of sight, which turns with the robot and
     grows with the distance, as an error of calibration or of a marker's size does. The filter knows nothing
-    of that: it has only the share of the variance that repeats.
+    of that: it has only the share of the variance that repeats. The scenario may add the errors of
+    `sensor_errors.py`, which come from random streams of their own.
     """
 
     def __init__(self, robot: Robot, dimensions: int, scenario: Scenario, ids: tuple[str, ...], landmarks: Floats):
@@ -44,7 +37,14 @@ class SimulatedSensors:
         self._lasting = self._rng.standard_normal((len(ids), dimensions))
         self._pose_sigma = np.array(scenario.pose_sigma)[[0, 0, 1]]
         self._drift = self._rng.standard_normal(3)
+        self._drift_time = scenario.drift_time
         self._drifted = 0.0
+        calibration_rng = stream(scenario.seed, "calibration", robot.name)
+        self.miscalibration = Miscalibration.draw(scenario.sensor_errors, robot.sensor.fov, dimensions, calibration_rng)
+        self._delayed = DelayedPose(self.miscalibration.latency)
+        fading_rng = stream(scenario.seed, "fading", robot.name)
+        self._fading = FadingNoise(scenario.fading_time, len(ids), dimensions, fading_rng)
+        self._fading_share = scenario.fading_share
         self._next_look = 0.0
         self._last: Sightings | None = None
 
@@ -59,41 +59,46 @@ class SimulatedSensors:
         readings: list[Pose | Sightings] = [
             Pose(stamp, np.array([*believed[:2], 0.0]), float(believed[2]), np.diag(self._pose_sigma**2))
         ]
+        looked_from = self._delayed.follow(time, pose)
         if time >= self._next_look - 1e-6:
             period = 1 / self._sensor.rate
             self._next_look = max(self._next_look + period, time)
             if not self._faults.has("stuck", time) or self._last is None:
-                self._last = self._look(time, pose, visible)
+                self._last = self._look(time, looked_from, visible)
             readings.append(replace(self._last, time=stamp))
         return readings
 
     def _pose_error(self, time: float) -> Floats:
         if self._pose_sigma.any():
-            kept = math.exp(-abs(time - self._drifted) / TUNING.drift_time)
+            kept = math.exp(-abs(time - self._drifted) / self._drift_time)
             self._drift = kept * self._drift + math.sqrt(1 - kept**2) * self._rng.standard_normal(3)
             self._drifted = time
         return self._pose_sigma * self._drift
 
     def _look(self, time: float, pose: Floats, visible: Bools | None) -> Sightings:
         sensor = self._sensor
+        own = self.miscalibration
         d = self._dimensions
         (noise_factor,) = self._faults.value("noise", time)
         (yaw_error,) = self._faults.value("yaw", time)
         (scale,) = self._faults.value("scale", time)
         x, y, z, roll, pitch, yaw = sensor.mount
         heading = rotation(pose[2])
-        offsets = self._landmarks - np.array([*pose[:2], 0.0]) - heading @ np.array([x, y, z])
-        seen = sensor.sees(offsets[:, :d], pose[2])
+        offsets = self._landmarks - np.array([*pose[:2], 0.0]) - heading @ (np.array([x, y, z]) + own.shift)
+        seen = sensor.sees(offsets[:, :d], pose[2] + own.turn[0])
         rows = np.flatnonzero(seen if visible is None else seen & visible)
         offsets = offsets[rows]
         along, across = sensor.sigmas(lengths(offsets[:, :d]))
         sigmas = np.column_stack([along, across, across])
         fresh = self._rng.standard_normal((len(rows), d))
+        if self._fading_share:
+            fading = self._fading.sample(time, rows)
+            fresh = math.sqrt(self._fading_share) * fading + math.sqrt(1 - self._fading_share) * fresh
         draws = math.sqrt(sensor.correlation) * self._lasting[rows] + math.sqrt(1 - sensor.correlation) * fresh
         sight = _sight_axes(offsets, d)
         errors = apply(sight[..., :d], sigmas[:, :d] * draws) * noise_factor
-        axes = rotation(pose[2] - yaw_error) @ rotation(yaw, pitch, roll)
-        points = (offsets + errors) @ axes * scale
+        axes = rotation(pose[2] - yaw_error) @ own.true_axes(rotation(yaw, pitch, roll))
+        points = own.measured((offsets + errors) @ axes) * scale
         ids = self._ids if len(rows) == len(self._ids) else tuple(self._ids[row] for row in rows.tolist())
         return Sightings(0.0, ids, sensor.reported(points), compose(sigmas**2, axes.T @ sight))
 

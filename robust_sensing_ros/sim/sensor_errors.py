@@ -1,0 +1,133 @@
+"""What is wrong with a healthy sensor: its calibration, its latency, and noise that fades.
+
+These follow the physics, and share no formula with the adjustment that has to find them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Floats, Ints, lengths, rotation, wrap
+from .scenario import SensorErrorSigmas
+
+
+@dataclass(frozen=True)
+class SensorErrorTuning:
+    most_sigmas: float = 2.0
+    """No robot draws an error beyond this many sigmas."""
+    most_growth: float = 0.02
+    """The share of the range at which the bias that grows with range levels off."""
+
+
+TUNING = SensorErrorTuning()
+
+
+@dataclass(frozen=True)
+class Miscalibration:
+    """One sensor's own errors. `SensorErrorSigmas` gives their meanings and units."""
+
+    range_scale: float
+    range_growth: float
+    focal_length: float
+    distortion: float
+    latency: float
+    shift: Floats
+    """(3,) of the mount, in the robot's frame."""
+    turn: Floats
+    """(3,) yaw, pitch and roll of the mount, in the robot's frame."""
+
+    @classmethod
+    def draw(cls, sigmas: SensorErrorSigmas, fov: float, dimensions: int, rng: np.random.Generator) -> Miscalibration:
+        """Only a sensor that sees less than a half circle has a lens. In 2-D the mount stays in the plane."""
+        tail = ndtr(-TUNING.most_sigmas)
+        draws = ndtri(rng.uniform(tail, 1 - tail, 11))
+        scale, growth, focal_length, distortion, latency = draws[:5].tolist()
+        shift = sigmas.mount_shift * draws[5:8]
+        turn = sigmas.mount_turn * draws[8:]
+        if dimensions == 2:
+            shift[2] = 0.0
+            turn[1:] = 0.0
+        has_lens = fov < math.pi
+        return cls(
+            range_scale=sigmas.range_scale * scale,
+            range_growth=sigmas.range_growth * growth,
+            focal_length=sigmas.focal_length * focal_length if has_lens else 0.0,
+            distortion=sigmas.distortion * distortion if has_lens else 0.0,
+            latency=sigmas.latency * abs(latency),
+            shift=shift,
+            turn=turn,
+        )
+
+    def true_axes(self, stated: Floats) -> Floats:
+        """The sensor's axes (3, 3) in the robot's frame, given those of the mission's mount."""
+        return rotation(*self.turn.tolist()) @ stated if self.turn.any() else stated
+
+    def measured(self, points: Floats) -> Floats:
+        """Where the sensor places points (k, 3) of its own frame."""
+        if self.distortion:
+            points = _distorted(points, self.distortion)
+        # A longer lens makes a marker larger and moves it outwards alike, so only its depth comes out wrong.
+        points = points / np.array([1 + self.focal_length, 1.0, 1.0])
+        bias = TUNING.most_growth * np.tanh(self.range_growth * lengths(points) / TUNING.most_growth)
+        return points * (1 + self.range_scale + bias)[:, None]
+
+
+def _distorted(points: Floats, coefficient: float) -> Floats:
+    """Kannala and Brandt's radial term bends each ray. It also magnifies a marker, which then seems nearer."""
+    off_axis = lengths(points[:, 1:])
+    angle = np.arctan2(off_axis, points[:, 0])
+    stretch = coefficient * angle**2
+    ranges = lengths(points) / np.sqrt((1 + stretch) * (1 + 3 * stretch))
+    bent = angle * (1 + stretch)
+    outwards = points[:, 1:] / np.maximum(off_axis, 1e-12)[:, None]
+    return ranges[:, None] * np.column_stack([np.cos(bent), np.sin(bent)[:, None] * outwards])
+
+
+class DelayedPose:
+    """Where a robot truly was when it made a look that is stamped `latency` (s) later."""
+
+    def __init__(self, latency: float) -> None:
+        self._latency = latency
+        self._track: deque[tuple[float, Floats]] = deque()
+
+    def follow(self, time: float, pose: Floats) -> Floats:
+        """Take the present pose (x, y, yaw), and give the earlier one. Before its first pose the robot stood still."""
+        if not self._latency:
+            return pose
+        track = self._track
+        while track and track[-1][0] >= time:
+            track.pop()
+        track.append((time, pose.copy()))
+        exposure = time - self._latency
+        while len(track) > 2 and track[1][0] <= exposure:
+            track.popleft()
+        start, first = track[0]
+        if exposure <= start:
+            return first
+        end, second = track[1]
+        change = second - first
+        change[2] = wrap(change[2])
+        return first + change * (exposure - start) / (end - start)
+
+
+class FadingNoise:
+    """For each landmark, a Gauss-Markov process of unit variance: glare, blur or a partial cover that passes."""
+
+    def __init__(self, time_constant: float, landmarks: int, dimensions: int, rng: np.random.Generator) -> None:
+        self._time_constant = time_constant
+        self._rng = rng
+        self._values = np.zeros((landmarks, dimensions))
+        self._times = np.full(landmarks, -math.inf)
+
+    def sample(self, time: float, rows: Ints) -> Floats:
+        """(k, d) for the landmarks in these rows."""
+        kept = np.exp(-np.abs(time - self._times[rows]) / self._time_constant)[:, None]
+        before = self._values[rows]
+        self._values[rows] = kept * before + np.sqrt(1 - kept**2) * self._rng.standard_normal(before.shape)
+        self._times[rows] = time
+        return self._values[rows]
