@@ -148,9 +148,7 @@ def _map_file(key: str, document: dict[str, Any], source: Source) -> Path:
     if not is_file(path):
         raise source.error((key,), f"there is no file {path}. The path is relative to the mission's file.")
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
-        raise source.error(
-            (key,), f"this is the image. Give its YAML file, such as {path.stem}.yaml."
-        )
+        raise source.error((key,), f"this is the image. Give its YAML file, such as {path.stem}.yaml.")
     document[key] = str(path.absolute())
     return path
 
