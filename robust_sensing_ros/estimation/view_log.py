@@ -14,7 +14,7 @@ from ..ids import Index, padded
 from . import views as column
 from .accuracy import chi_square
 from .evidence import PlacedSightings
-from .views import Views
+from .views import Views, cube_side
 
 SUMMARY_LOG = 1
 """The identity of a log that was made from a checkpoint without views."""
@@ -22,14 +22,15 @@ FIRST_LOG = 2
 """The lowest of any other."""
 MAX_VIEWS = 50_000
 """Of one robot. Past that, the oldest views of its most often seen landmarks make room."""
+_OFF_ZERO = 0.1  # of a cell, so that no border lies at a round number, where robots often stand
 
 
 @dataclass(frozen=True)
 class ViewTuning:
-    shift: float = 0.2
-    """Of the range: how far the sensor may move within a view."""
-    turn: float = 0.3
-    """rad that it may turn."""
+    turn: float = 0.4
+    """rad, about: the steps of the sensor's direction at which a view ends."""
+    still: float = 0.03
+    """Of the range, and rad: a sensor that has moved and turned less stays in its view, even across a border."""
     pause: float = 2.5
     """s without a sighting that end a view, or that many looks of a slower sensor."""
     agreement: float = 1 - 1e-6
@@ -68,6 +69,7 @@ class ViewLog:
         self._landmark = np.zeros(0, dtype=np.int64)
         self._revisions = np.zeros(0, dtype=np.int64)
         self._spare: list[int] = []
+        self._last_look: list[tuple[Ints, Floats]] = []  # views, and the share that their latest sighting has in them
         # By landmark:
         self._open = np.zeros(0, dtype=np.int64)  # the number of its latest view, plus one; zero for none
         self._first = np.zeros((0, 3, 3))  # the sensor's origin, forward and left when that view began
@@ -78,8 +80,16 @@ class ViewLog:
     def views(self) -> Views:
         return Views(self._landmark[: self.size], self._table[: self.size])
 
+    def amend_motion(self, change: Floats) -> None:
+        """Add a velocity and a spin (2, 3) to the last look's: they are known better once a later pose has come."""
+        for numbers, shares in self._last_look:
+            self._table[numbers, column.VELOCITY] += shares[:, None] * change[0]
+            self._table[numbers, column.SPIN] += shares[:, None] * change[1]
+            self._revise(numbers)
+
     def advance(self, stamp: float) -> None:
-        """Call for every look, even an empty one."""
+        """Call before every look, even an empty one."""
+        self._last_look = []
         if self._stamp is not None:
             self.clock += min(max(stamp - self._stamp, 0.0), self._tuning.longest_silence)
         self._stamp = stamp
@@ -110,6 +120,7 @@ class ViewLog:
         weights = 1 / trace(noise)
         self._extend(rows[going], numbers[going], sample[going], weights[going])
         numbers[~going] = self._begin(rows[~going], sample[~going], weights[~going], viewpoint)
+        self._last_look.append((numbers, weights / self._weight[rows]))
         self._revise(numbers)
 
     def changes(self, since: int, most: int) -> tuple[Ints, int]:
@@ -162,8 +173,14 @@ class ViewLog:
         return sample
 
     def _is_near(self, rows: Ints, viewpoint: Viewpoint, ranges: Floats) -> Bools:
-        moved = lengths(self._first[rows] - [viewpoint.origin, *viewpoint.axes.T[:2]])
-        return (moved[:, 0] <= self._tuning.shift * ranges) & (moved[:, 1:].max(axis=1) <= self._tuning.turn)
+        """Views end at the borders of a fixed grid, so that they do not depend on where they began."""
+        first, now = self._first[rows], np.array([viewpoint.origin, *viewpoint.axes.T[:2]])
+        side = cube_side(ranges)
+        spacing = np.column_stack([side, np.full((len(rows), 2), self._tuning.turn)])[..., None]
+        inside = (np.round(first / spacing + _OFF_ZERO) == np.round(now / spacing + _OFF_ZERO)).all(axis=(1, 2))
+        moved = lengths(first - now)
+        still = np.maximum(moved[:, 0] / np.maximum(ranges, 1e-9), moved[:, 1:].max(axis=1)) <= self._tuning.still
+        return inside | still
 
     def _agrees(self, numbers: Ints, look: PlacedSightings, noise: Floats) -> Bools:
         d = look.points.shape[1]

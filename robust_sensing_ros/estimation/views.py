@@ -65,6 +65,11 @@ class Views:
 NO_VIEWS = Views(np.zeros(0, dtype=np.int64), np.zeros((0, WIDTH)))
 
 
+def cube_side(ranges: Floats) -> Floats:
+    """m: from anywhere in a cube of this side, a landmark looks much the same. It is a power of two near range / 4."""
+    return 2 ** np.round(np.log2(np.maximum(ranges, 0.1) / 4))
+
+
 def upper_triangles(covariances: Floats) -> Floats:
     """The `REPORTED` columns of covariances (n, d, d)."""
     dimensions = covariances.shape[-1]

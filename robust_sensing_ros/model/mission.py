@@ -197,7 +197,8 @@ class Mission:
         if self.passive:
             return usual
         most = _EXACTNESS * min([self.accuracy.radius, *self.accuracy.landmarks.values()])
-        return SensorPriors(shift=min(usual.shift, most), pose_offset=min(usual.pose_offset, most))
+        lengths = ("shift", "range_offset", "pose_offset", "frame_offset")
+        return SensorPriors(**{name: min(getattr(usual, name), most) for name in lengths})
 
     @cached_property
     def origin(self) -> Floats:

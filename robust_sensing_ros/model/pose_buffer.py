@@ -20,8 +20,8 @@ class PoseTiming:
     """s of poses kept, for sightings that arrive late. A pose older than that means that the clock has jumped back."""
     longest_gap: float = 2.5
     """s between two poses that may be interpolated."""
-    baseline: float = 0.08
-    """s, at least, over which a velocity is taken."""
+    baseline: float = 0.04
+    """s, at least, from a pose to each of the two that give its velocity."""
     same_time: float = 1e-3
     """s within which a pose counts as taken at a stamp."""
 
@@ -78,16 +78,23 @@ class PoseBuffer:
         )
 
     def motion(self, pose: Pose) -> tuple[Floats, Floats]:
-        """The velocity (m/s) and the spin (rad/s) in the map frame just before a pose. Zero if no pose is that near."""
-        place = bisect_left(self._poses, pose.time - self._timing.baseline, key=_stamp)
-        if place == 0 or (seconds := pose.time - self._poses[place - 1].time) > self._timing.longest_gap:
+        """The velocity (m/s) and the spin (rad/s) in the map frame, from the poses to either side of one."""
+        timing = self._timing
+        earlier = bisect_left(self._poses, pose.time - timing.baseline, key=_stamp) - 1
+        later = bisect_left(self._poses, pose.time + timing.baseline, key=_stamp)
+        before = self._poses[earlier] if earlier >= 0 else pose
+        after = self._poses[later] if later < len(self._poses) else pose
+        # A neighbour that is much farther off than the other says little of this moment.
+        nearest = min((gap for gap in (pose.time - before.time, after.time - pose.time) if gap > 0), default=0.0)
+        farthest = min(3 * nearest, timing.longest_gap)
+        before, after = (each if abs(each.time - pose.time) <= farthest else pose for each in (before, after))
+        if (seconds := after.time - before.time) <= 0:
             return np.zeros(3), np.zeros(3)
-        before = self._poses[place - 1]
-        turn = np.array([0.0, 0.0, wrap(pose.yaw - before.yaw)])
-        if not (pose.level and before.level):
-            change = rotation(pose.yaw, pose.pitch, pose.roll) @ rotation(before.yaw, before.pitch, before.roll).T
+        turn = np.array([0.0, 0.0, wrap(after.yaw - before.yaw)])
+        if not (after.level and before.level):
+            change = rotation(after.yaw, after.pitch, after.roll) @ rotation(before.yaw, before.pitch, before.roll).T
             turn = Rotation.from_matrix(change).as_rotvec()
-        return (pose.position - before.position) / seconds, turn / seconds
+        return (after.position - before.position) / seconds, turn / seconds
 
 
 def _stamp(pose: Pose) -> float:

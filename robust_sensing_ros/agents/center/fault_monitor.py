@@ -84,8 +84,7 @@ class FaultMonitor:
         result: dict[str, Finding] = {}
         for name in self.trusted:
             for finding in self._faults(name):
-                if finding.kind is not Kind.NOISE:
-                    result |= dict.fromkeys([name, *(self._names[rival] for rival in finding.rivals)], finding)
+                result |= dict.fromkeys([name, *(self._names[rival] for rival in finding.rivals)], finding)
         return {name: finding for name, finding in result.items() if not self.cases[name].probation}
 
     @property

@@ -41,6 +41,7 @@ class Perception:
         self._taken: deque[tuple[float, tuple[str, ...]]] = deque(maxlen=50)
         self._newest = math.nan  # the stamp up to which sightings have been fused
         self._caught_up = _NEVER  # the first and last stamp that `catch_up` has fused
+        self._last_look: tuple[Pose, Floats] | None = None  # its pose, and the motion that its views were given
         self.watch = FrozenSensorDetector(self._sensor)
         self.views = ViewLog(boot // 2 + FIRST_LOG, self._sensor.rate, MAX_LANDMARKS)
         """Unlike the evidence, they outlast an epoch."""
@@ -78,6 +79,7 @@ class Perception:
     def forget_poses(self) -> None:
         """For when the clock has jumped back."""
         self._poses.clear()
+        self._last_look = None
         self._waiting.clear()
         self._taken.clear()
         self._newest = math.nan
@@ -136,6 +138,11 @@ class Perception:
         return refusals
 
     def _fuse(self, pose: Pose, sightings: Sightings, poses: PoseBuffer) -> None:
+        if self._last_look is not None:
+            earlier, motion = self._last_look
+            if (change := self._sensor_motion(earlier, poses) - motion).any():
+                self.views.amend_motion(change)
+        self._last_look = None
         self.views.advance(sightings.time)
         self._newest = float(np.fmax(self._newest, sightings.time))
         body = rotation(pose.yaw, pose.pitch, pose.roll)
@@ -147,13 +154,14 @@ class Perception:
         if look is not None:
             rows_in(self.views.index, sightings.ids)
             rows_in(self.evidence.index, sightings.ids)
-            velocity, spin = poses.motion(pose)
+            motion = self._sensor_motion(pose, poses)
+            self._last_look = (pose, motion)
             variances = np.array([trace(pose.covariance[:2, :2]) / 2, pose.covariance[2, 2], pose.tilt_variance])
             viewpoint = Viewpoint(
                 origin=origin,
                 axes=body @ self._mount_rotation,
-                velocity=velocity + cross(spin, origin - pose.position),
-                spin=spin,
+                velocity=motion[0],
+                spin=motion[1],
                 pose_variances=np.maximum(variances, 0.0),
             )
             for ids, part in _with_distinct_ids(sightings.ids, look):
@@ -161,6 +169,11 @@ class Perception:
                 if not self.watch.repeats:  # It says nothing new, and may be the start of a freeze.
                     self.views.add(ids, part, viewpoint, *self.evidence.expectation(ids, part))
         self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
+
+    def _sensor_motion(self, pose: Pose, poses: PoseBuffer) -> Floats:
+        """Its velocity and its spin (2, 3)."""
+        velocity, spin = poses.motion(pose)
+        return np.array([velocity + cross(spin, rotation(pose.yaw, pose.pitch, pose.roll) @ self._mount_offset), spin])
 
     def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> PlacedSightings:
         d = self._dimensions

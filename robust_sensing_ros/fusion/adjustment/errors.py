@@ -14,9 +14,9 @@ from ...arrays import Floats, apply, cross, inverse, lengths, square_root, trace
 from ...estimation import views as column
 from .problem import SortedViews
 
-_FLAT = ("scale", "yaw", "delay", "x", "y", "forward", "left", "range_offset", "growth", "tilt", "curvature", "spread")
-_SOLID = (*_FLAT, "z", "up", "pitch", "roll", "vertical_tilt", "vertical_spread")
-SCALE, YAW, DELAY = range(3)
+_LINEAR = ("delay", "forward", "left", "range_offset", "growth", "tilt", "curvature", "spread", "skew")
+_LINEAR_IN_3D = ("up", "pitch", "roll", "vertical_tilt", "vertical_spread")
+SCALE, YAW, POSITION = range(3)
 ANY_STEP = 100.0
 """The prior sigma of a step, in any unit. It only keeps the equations regular."""
 _MOST_DRIFT_STATES = 600  # of the team. With more, the knots move apart
@@ -25,7 +25,7 @@ _KNOT_SPACING = 0.5  # of the drift's time
 
 def parameter_names(dimensions: int) -> tuple[str, ...]:
     """Each sensor's errors. x, y and z are of its robot's position, and forward, left and up of its mount."""
-    return _FLAT if dimensions == 2 else _SOLID
+    return ("scale", "yaw", *"xyz"[:dimensions], *_LINEAR, *(_LINEAR_IN_3D if dimensions == 3 else ()))
 
 
 class Kind(StrEnum):
@@ -67,6 +67,7 @@ class Linearised(NamedTuple):
     by_landmark: Floats  # (n, d, d)
     by_robot: Floats  # (n, d, k): by its sensor's parameters, then d columns for each step, then its pose's drift
     steps: Floats  # (n, d, 2 + d): by a scale, a yaw and an offset that this view alone had
+    by_delay: Floats  # (n, d)
     pose_variances: Floats  # (n, d) what the stated error of the pose makes of the residuals
     sigmas: Floats  # (n, d) m
     ranges: Floats  # (n,) m
@@ -88,37 +89,45 @@ class ErrorModel:
         # Taken about their means, the other terms leave `scale` as the error of the sensor's ranges on the whole.
         self.mean_shapes = views.robot_means(shapes, self._real)
         spreads = np.sqrt(views.robot_means((shapes - self.mean_shapes[views.robot]) ** 2, self._real))
+        ranges = np.bincount(views.landmark, shapes[:, 0], len(positions))
+        self._most_doubt = (ranges / np.maximum(np.bincount(views.landmark, minlength=len(positions)), 1) / 2) ** 2
         self.prior_sigmas = self._prior_sigmas(spreads)
 
     def linearise(self, estimates: Estimates) -> Linearised:
         views, d = self.views, self.views.dimensions
-        offsets = self._offsets(estimates.positions)
         parameters = estimates.parameters[views.robot]
         shares = [self._shares(step) for step in estimates.steps]
         stepped = np.zeros((len(views), 5))
         for step, share in zip(estimates.steps, shares, strict=True):
             stepped[views.of_robot[step.robot], step_columns(step.kind, d)] += share[:, None] * step.value
+        offsets = self._offsets(estimates.positions) + stepped[:, 2:]
+        offsets[:, :d] += self._real[:, None] * parameters[:, POSITION : POSITION + d]
 
-        # Scale and yaw may be large, so they are exact. The rest is linear.
+        # Scale, yaw and position may be far off, so they are exact. The rest is linear.
         up = views.axes[:, 2] if d == 3 else np.broadcast_to([0.0, 0.0, 1.0], offsets.shape)
         scale = 1 + self._real * (parameters[:, SCALE] + stepped[:, 0])
         turn = _rotations(up, self._real * (parameters[:, YAW] + stepped[:, 1]))
         turned = apply(turn, offsets)
         by_yaw = cross(up, turned) * scale[:, None]
-        terms = np.stack([turned, by_yaw, *self._linear_terms(offsets)], axis=-1)[:, :d] * self._real[:, None, None]
-        predicted = (scale[:, None] * turned + stepped[:, 2:])[:, :d] + apply(terms[..., 2:], parameters[:, 2:])
+        by_landmark = (scale[:, None, None] * turn)[:, :d, :d]
+        linear = np.stack(self._linear_terms(offsets), axis=-1)[:, :d] * self._real[:, None, None]
+        exact = np.concatenate([turned[:, :d, None], by_yaw[:, :d, None], by_landmark], axis=-1)
+        terms = np.concatenate([exact * self._real[:, None, None], linear], axis=-1)
+        predicted = scale[:, None] * turned[:, :d] + apply(linear, parameters[:, POSITION + d :])
         residuals = (views.vectors(column.POINT) - views.vectors(column.ORIGIN))[:, :d] - predicted
 
         whiten, sigmas = self._whitening(offsets[:, :d], estimates.covariances)
         by_sensor = whiten @ terms
-        steps = np.concatenate([by_sensor[..., :2], whiten], axis=-1)
+        by_landmark = whiten @ by_landmark
+        steps = np.concatenate([by_sensor[..., :POSITION], by_landmark], axis=-1)
         by_pose = whiten @ self._by_pose(offsets)
         by_steps = self._by_steps(estimates.steps, shares, steps)
         return Linearised(
             residuals=apply(whiten, residuals),
-            by_landmark=whiten @ (scale[:, None, None] * turn)[:, :d, :d],
+            by_landmark=by_landmark,
             by_robot=np.concatenate([by_sensor, by_steps, self._drift.columns(by_pose)], axis=-1),
             steps=steps,
+            by_delay=by_sensor[..., POSITION + d],
             pose_variances=(by_pose**2).sum(axis=-1),
             sigmas=sigmas,
             ranges=lengths(offsets),
@@ -148,9 +157,9 @@ class ErrorModel:
             states = slice((robot + 1) * width - len(block), (robot + 1) * width)
             precision[states, states] = block
         for axis, sigma in zip("xyz"[: self.views.dimensions], self.views.problem.shared_sigma, strict=False):
-            if sigma:
-                own = np.arange(robots) * width + self.names.index(axis)
-                precision[np.ix_(own, own)] = np.linalg.inv(np.diag(1 / precision[own, own]) + sigma**2)
+            own = np.arange(robots) * width + self.names.index(axis)
+            shared = sigma**2 + self.views.problem.priors.frame_offset**2
+            precision[np.ix_(own, own)] = np.linalg.inv(np.diag(1 / precision[own, own]) + shared)
         return precision, values
 
     def _offsets(self, positions: Floats) -> Floats:
@@ -171,17 +180,18 @@ class ErrorModel:
         views = self.views
         forward, left, up = views.axes.swapaxes(0, 1)
         shapes = self._shapes(offsets)
-        growth, tilt, curvature, vertical_tilt = (shapes - self.mean_shapes[views.robot]).T[..., None] * offsets
+        centred = (shapes - self.mean_shapes[views.robot]).T[..., None]
+        growth, tilt, curvature, vertical_tilt = centred * offsets
         ranges, to_left, _, upwards = shapes.T[..., None]
         sight = offsets / ranges
-        x, y, z = np.broadcast_to(np.eye(3)[:, None], (3, *offsets.shape))
         delay = views.vectors(column.VELOCITY) + cross(views.vectors(column.SPIN), offsets)
         spread = ranges * to_left * (left - to_left * sight)
-        flat = [delay, x, y, forward, left, sight, growth, tilt, curvature, spread]
+        skew = centred[2] * cross(up, offsets)
+        flat = [delay, forward, left, sight, growth, tilt, curvature, spread, skew]
         if views.dimensions == 2:
             return flat
         vertical_spread = ranges * upwards * (up - upwards * sight)
-        return [*flat, z, up, cross(left, offsets), cross(forward, offsets), vertical_tilt, vertical_spread]
+        return [*flat, up, cross(left, offsets), cross(forward, offsets), vertical_tilt, vertical_spread]
 
     def _prior_sigmas(self, spreads: Floats) -> Floats:
         """(robots, parameters). No term may vary the ranges more than `scale` does, however wide or far the view."""
@@ -192,21 +202,25 @@ class ErrorModel:
         sigmas: dict[str, float | Floats] = {
             "scale": priors.scale,
             "delay": priors.delay,
+            "range_offset": priors.range_offset,
             "z": priors.pose_offset,
             "growth": np.minimum(priors.growth, most[0]),
             "tilt": np.minimum(priors.tilt, most[1]),
             "curvature": np.minimum(priors.curvature, most[2]),
+            "skew": np.minimum(priors.skew, most[2] * priors.turn / priors.scale),
             "vertical_tilt": np.minimum(priors.tilt, most[3]),
         }
         sigmas |= dict.fromkeys(("x", "y"), position)
         sigmas |= dict.fromkeys(("yaw", "pitch", "roll"), priors.turn)
-        sigmas |= dict.fromkeys(("forward", "left", "up", "range_offset"), priors.shift)
+        sigmas |= dict.fromkeys(("forward", "left", "up"), priors.shift)
         sigmas |= dict.fromkeys(("spread", "vertical_spread"), priors.bearing_scale)
         return np.column_stack([np.broadcast_to(sigmas[name], len(stated)) for name in self.names])
 
     def _whitening(self, offsets: Floats, doubts: Floats) -> tuple[Floats, Floats]:
         """From the map's axes to stated sigmas on the axes of the line of sight (n, d, d), and those sigmas."""
         views, d = self.views, self.views.dimensions
+        # Else a landmark whose views are all outliers would make them vaguer, and they it, without end.
+        doubts = doubts * np.minimum(self._most_doubt / np.maximum(trace(doubts), 1e-300), 1.0)[:, None, None]
         covariances = views.views.reported(d)
         modelled = trace(covariances) == 0
         for sensor, own in zip(views.problem.sensors, views.of_robot, strict=True):

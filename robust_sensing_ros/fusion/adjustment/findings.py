@@ -164,6 +164,7 @@ def _of_spell(views: SortedViews, spell: NoisySpell) -> Finding:
     score = min(spell.sigmas / _TUNING.sure, spell.factor / views.problem.tolerances.noise)
     seen = views.landmark[own][(views.end[own] >= spell.start) & (views.start[own] <= spell.end)]
     proven = len(np.unique(seen)) > 1 and _has_lasted(views, own, spell.start, spell.end)
+    score = score if proven else min(score, 1.0)
     return Finding(spell.robot, Kind.NOISE, (spell.factor,), score, 0.0, spell.start, (spell.start, spell.end), proven)
 
 

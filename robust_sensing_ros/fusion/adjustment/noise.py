@@ -23,12 +23,14 @@ COMPONENTS = (
     ("view", "sighting"),
     ("view", "even"),
     ("view", "floor"),
+    ("view", "motion"),
     ("patch", "even"),
     ("patch", "floor"),
     ("patch", "growth"),
     ("pair", "even"),
 )
-"""Who shares it, and its shape. A `floor` is the same in metres at any range; `growth` outgrows the stated sigma."""
+"""Who shares it, and its shape. A `floor` is the same in metres at any range. `growth` outgrows the stated sigma.
+`motion` grows with how fast the landmark crosses the view, as the error of an unsteady stamp does."""
 SIGHTING, PAIR = 0, len(COMPONENTS) - 1
 
 
@@ -50,7 +52,7 @@ _TUNING = NoiseTuning()
 
 
 def stated_noise(views: SortedViews) -> Floats:
-    """The components (2, 7), along and across, as factors on the shapes that `NoiseShapes` gives them."""
+    """The components (2, components), along and across, as factors on the shapes that `NoiseShapes` gives them."""
     noise = np.zeros((2, len(COMPONENTS)))
     noise[:, [SIGHTING, PAIR]] = _stated_shares(views)
     return noise
@@ -69,7 +71,9 @@ class NoiseShapes:
         self._axis = [0, 1, 1][: views.dimensions]
         real = ~views.is_summary
         sigmas, ranges = (each[real] if real.any() else each for each in (rows.sigmas, rows.ranges))
+        motion = rows.by_delay**2 / views.count[:, None]
         forms = {
+            "motion": motion / np.maximum(np.quantile(motion, 0.8, axis=0), 1e-2),
             "even": np.ones_like(rows.sigmas),
             "sighting": 1 / views.count[:, None],
             "floor": (np.quantile(sigmas, 0.2, axis=0) / rows.sigmas) ** 2,

@@ -29,14 +29,20 @@ class SensorPriors:
     """Of that scale with 1 - cos(bearing). It is -1 for a sensor that reports depth."""
     bearing_scale: float = 0.03
     """Of its bearings."""
+    skew: float = 0.05
+    """rad: of its bearings with 1 - cos(bearing), as from a lens that is off centre."""
     turn: float = 0.03
     """rad: of its mount, about each axis."""
     shift: float = 0.05
-    """m: of its mount, along each axis, and of all its ranges."""
+    """m: of its mount, along each axis."""
+    range_offset: float = 0.02
+    """m: of all its ranges, as when it sees the near side of a post."""
     delay: float = 0.1
     """s: of its stamps."""
-    pose_offset: float = 0.01
-    """m: the lasting error of a robot's position, on top of the stated one."""
+    pose_offset: float = 0.005
+    """m: the lasting error of one robot's position, on top of the stated one."""
+    frame_offset: float = 0.01
+    """m: the same of all robots alike, since they localise by the same means. No view can show it."""
     drift_time: float = 10.0
     """s over which the rest of a pose's stated error fades."""
 

@@ -78,6 +78,7 @@ class Solver:
 
     def __init__(self, problem: AdjustmentProblem, last: Adjustment | None = None) -> None:
         self._problem = problem
+        last = last if last is not None and last.fits else None
         estimates = _starting_estimates(problem, last)
         self.views = views = SortedViews(problem, estimates.positions)
         self._model = ErrorModel(views, estimates.positions)
@@ -108,11 +109,16 @@ class Solver:
         sound = (fit.used & ~views.is_summary).astype(float)
         outlier_share = float(fit.outliers.sum() / max(fit.used.sum(), 1))
         ratios = np.sqrt(views.robot_means(fit.total - fit.rows.pose_variances, np.maximum(sound, 1e-6)))
+        fits = outlier_share <= _TUNING.most_outliers and not self._is_adrift()
+        positions, covariances = fit.estimates.positions, fit.covariances + widening
+        if not fits:  # The fit may have gone anywhere. The middle of each landmark's views at least means something.
+            positions, covariances = _starting_estimates(self._problem, None)[:2]
+            covariances = covariances + np.eye(views.dimensions) * np.median(fit.rows.sigmas) ** 2
         return Adjustment(
             located=np.bincount(views.landmark, fit.used, count) > 0,
-            positions=fit.estimates.positions,
-            covariances=fit.covariances + widening,
-            protection=np.where(disputed, np.inf, self._separation.protection),
+            positions=positions,
+            covariances=covariances,
+            protection=np.where(disputed | (not fits), np.inf, self._separation.protection),
             sources=np.bincount(views.pair_landmark[self._separation.used], minlength=count),
             disputed=disputed,
             findings=self._findings,
@@ -120,7 +126,7 @@ class Solver:
             parameter_sigmas=levels.sigmas,
             noise_ratios=ratios[:, :2],
             outlier_share=outlier_share,
-            fits=outlier_share <= _TUNING.most_outliers and not self._is_adrift(),
+            fits=fits,
             estimates=self._fit.estimates,
             noise=self._learnt,
         )
@@ -159,7 +165,7 @@ class Solver:
         views, used = self.views, self._every.copy()
         spans = [(robot, self._problem.withheld(robot), np.inf) for robot in range(views.robots)]
         for finding in self._findings:
-            if finding.is_fault and (finding.proven or finding.kind is not Kind.NOISE):
+            if finding.is_fault:
                 spans.append((finding.robot, *finding.span))
                 spans += [(rival, -np.inf, np.inf) for rival in finding.rivals]
         for robot, start, end in spans:

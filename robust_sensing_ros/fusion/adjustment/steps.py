@@ -25,7 +25,7 @@ KINDS = (Kind.SCALE, Kind.YAW, Kind.OFFSET)
 class StepTuning:
     chance: float = 1e-6
     """Of one test of one healthy robot: a step less likely than that enters the model."""
-    least: float = 0.25
+    least: float = 0.5
     """Of its tolerance: a smaller step is left to the noise."""
     ending: float = 6.0
     """What a step that has ended must gain over one that lasts, in units of chi-square."""
