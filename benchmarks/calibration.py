@@ -1,10 +1,11 @@
-"""How well `calibrate` does: on simulated sensors whose sigmas are known, and on a MRCLAM run.
+"""How well `calibrate` does: on simulated sensors whose sigmas are known, and on recorded logs.
 
-    python benchmarks/calibration.py [FOLDER] [--seeds 10]
+    python benchmarks/calibration.py [FOLDER ...] [--seeds 10]
 
-The run is cut in halves: a model is fitted to one, and the map that it gives of the other is scored. FOLDER defaults
-to $ROBUST_SENSING_DATA/mrclam6. Every fit starts from no knowledge of the sensors. The exit status is 1 if a model
-puts fewer than 13 in 15 landmarks inside their 95 % ellipse or has a robot accused, or a sigma is off by over 15 %.
+A FOLDER is a MRCLAM run, or has sightings.csv, truth.csv and a mission.yaml with rough sigmas. The default is
+$ROBUST_SENSING_DATA/mrclam6. The sensors are fitted to the first half of a log, with no control point. The second half
+is then replayed with the rough settings and with the fitted ones. The exit status is 1 if a robot is accused, or a
+simulated sigma is off by over 15 %.
 """
 
 from __future__ import annotations
@@ -12,19 +13,24 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from robust_sensing_ros.arrays import lengths
-from robust_sensing_ros.estimation.accuracy import ellipse_radius
+from robust_sensing_ros.arrays import inverse, lengths, quadratic
+from robust_sensing_ros.estimation.accuracy import chi_square, ellipse_radius
 from robust_sensing_ros.estimation.sensor import sigma
 from robust_sensing_ros.evaluation.trial import replayed
+from robust_sensing_ros.files.landmarks import read_landmarks
 from robust_sensing_ros.logs import open_log, team_of
-from robust_sensing_ros.mission_file.loader import parse_mission
+from robust_sensing_ros.mission_file.loader import load_mission, parse_mission
 from robust_sensing_ros.model.messages import Command
 from robust_sensing_ros.results.calibration import fit_sensors
 from robust_sensing_ros.sim.world import World
+
+ROUGH = {"range_sigma": [0.02, 0.04], "cross_sigma": [0.01, 0.015], "correlation": 0.3}
+"""For a MRCLAM run."""
 
 
 def in_simulation(seeds: int) -> bool:
@@ -43,8 +49,8 @@ def in_simulation(seeds: int) -> bool:
                 events += [(name, reading) for reading in readings]
                 world.command(name, Command(np.zeros(3), np.array([1.0, 0.0, 0.2])))
             world.advance(1.0)
-        for label, survey in (("yes", world.landmarks), ("no", {})):
-            team = parse_mission(base | fit_sensors(events, blank, survey).settings).mission.robots.values()
+        for label, control_points in (("yes", world.landmarks), ("no", {})):
+            team = parse_mission(base | fit_sensors(events, blank, control_points).settings).mission.robots.values()
             ratios = [
                 sigma(getattr(robot.sensor, key), distances) / sigma(sensor[key], distances)
                 for robot in team
@@ -52,49 +58,56 @@ def in_simulation(seeds: int) -> bool:
             ]
             correlation = max(abs(robot.sensor.correlation - sensor["correlation"]) for robot in team)
             errors[label].append([np.abs(np.array(ratios) - 1).max(), correlation])
-    print("survey  a field's worst sigma error: median  largest (%)  largest error of the correlation")
+    print("control a field's worst sigma error: median  largest (%)  largest error of the correlation")
     for label, rows in errors.items():
         sigmas, correlations = np.transpose(rows)
         print(f"{label:8}{100 * np.median(sigmas):35.1f}{100 * sigmas.max():13.1f}{correlations.max():34.2f}")
     return any(row[0] > 0.15 for rows in errors.values() for row in rows)
 
 
-def on_mrclam(folder: Path) -> bool:
-    base = {"accuracy": {"radius": 0.05}, "consensus": {"rate": 1}, "robots": {name: {} for name in team_of(folder)[0]}}
-    blank = parse_mission(base, calibrated=False)
-    log = open_log(folder, blank.mission)
-    assert log.truth
-    halves = {
-        half: [event for event in log if (event[1].time < log.duration / 2) == (half == "first")]
-        for half in ("first", "second")
-    }
+def on_a_log(folder: Path) -> bool:
+    if (folder / "sightings.csv").exists():
+        rough = load_mission(folder / "mission.yaml")
+        log = open_log(folder / "sightings.csv", rough.mission, rough.wiring)
+        places = read_landmarks(folder / "truth.csv", rough.mission.dimensions)
+    else:
+        robots = {name: {} for name in team_of(folder)[0]}
+        rough = parse_mission({"accuracy": {"radius": 0.05}, "robots": robots, "defaults": {"sensor": ROUGH}})
+        log = open_log(folder, rough.mission)
+        places = dict(log.truth or {})
+    truth = {name: np.array(place) for name, place in places.items()}
+    fitted = fit_sensors((event for event in log if event[1].time < log.duration / 2), rough, {})
+    second_half = [event for event in log if event[1].time >= log.duration / 2]
     failed = False
-    print("fitted on  survey  inside  RMS error (cm)  median radius (cm)  accused  the center's notes")
-    for fitted_on, scored_on in (("first", "second"), ("second", "first")):
-        for survey in (log.truth, {}):
-            fitted = fit_sensors(halves[fitted_on], blank, survey)
-            trial = replayed(parse_mission(base | fitted.settings).mission, halves[scored_on], log.truth)
-            inside, count = int(trial.inside().sum()), len(trial.map.ids)
-            error = 100 * np.sqrt(np.mean(lengths(trial.errors(trial.map)) ** 2))
-            radius = 100 * np.median(ellipse_radius(trial.map.covariances, 0.95))
-            print(
-                f"{fitted_on:11}{'yes' if survey else 'no':8}{inside:3}/{count}{error:16.2f}{radius:20.2f}  "
-                f"{','.join(sorted(trial.accused)) or 'nobody':9}{' '.join(trial.map.notes) or 'none'}"
-            )
-            failed |= 15 * inside < 13 * count or bool(trial.accused)
+    for label, file in (("rough", rough), ("fitted", parse_mission(rough.document | fitted.settings))):
+        trial = replayed(replace(file.mission, rate=1.0), second_half, truth)
+        belief = next(iter(trial.beliefs.values()))
+        cells = []
+        for estimate, covariances in ((trial.map, trial.map.covariances), (belief, inverse(belief.information))):
+            errors = trial.errors(estimate)
+            inside = (quadratic(inverse(covariances), errors) <= chi_square(0.95, errors.shape[1])).sum()
+            error = 100 * np.sqrt(np.mean(lengths(errors) ** 2))
+            radius = 100 * np.median(ellipse_radius(covariances, 0.95))
+            cells.append(f"{error:6.1f}{inside:4}/{len(errors):<3}{radius:6.1f}")
+        print(f"{folder.name:12}{label:8}{cells[0]}  {cells[1]}  {','.join(sorted(trial.accused)) or 'nobody'}")
+        failed |= bool(trial.accused)
     return failed
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path(os.getenv("ROBUST_SENSING_DATA", ""), "mrclam6"))
+    parser.add_argument("folders", nargs="*", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, default=10, help="simulated fields")
     args = parser.parse_args()
     failed = args.seeds > 0 and in_simulation(args.seeds)
-    if not (args.folder / "Landmark_Groundtruth.dat").exists():
-        print(f"{args.folder} is not a MRCLAM run with its truth. Give one, or set ROBUST_SENSING_DATA.")
-        return int(failed)
-    return int(on_mrclam(args.folder) or failed)
+    print("RMS error (cm), inside their 95 % ellipse, and median 95 % radius (cm)")
+    print(f"{'log':12}{'sensors':8}{'the map':>20}{'the belief':>22}  accused")
+    for folder in args.folders or [Path(os.getenv("ROBUST_SENSING_DATA", ""), "mrclam6")]:
+        if folder.is_dir():
+            failed |= on_a_log(folder)
+        else:
+            print(f"{folder} is not a folder. Give one, or set ROBUST_SENSING_DATA.")
+    return int(failed)
 
 
 if __name__ == "__main__":

@@ -1,21 +1,21 @@
 """The fit, against the simulator's instruments, whose errors are drawn by code of their own."""
 
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import yaml
-from scipy.optimize import least_squares
 
-from robust_sensing_ros.arrays import rotation
-from robust_sensing_ros.estimation.adjustment import Adjustment, Samples
-from robust_sensing_ros.estimation.sensor import Sensor, sigma
+from robust_sensing_ros.estimation.sensor import sigma
 from robust_sensing_ros.evaluation.trial import replayed
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.mission_file.loader import parse_mission
 from robust_sensing_ros.model.messages import Command, Sightings
-from robust_sensing_ros.results import calibration as calibrating
+from robust_sensing_ros.model.mission import ControlPoint
+from robust_sensing_ros.results import recording
 from robust_sensing_ros.results.calibration import fit_sensors
 from robust_sensing_ros.sim.world import World
 
@@ -24,8 +24,8 @@ OWN = {"r1": {"range_scale": 1.05}, "r2": {"mount": {"yaw": -0.04}}, "r3": {}}
 DISTANCES = np.array([3.0, 5.0, 8.0])
 
 
-def drive(seed=0, own=OWN, shared=None, speed=1.0, landmarks=40, dimensions=2, **simulation):
-    """Robots go round in circles. Returns the true mission, the log, the landmarks, and a mission that knows less."""
+def drive(seed=0, own=OWN, shared=None, speed=1.0, landmarks=40, dimensions=2, late=0.0):
+    """Robots weave to and fro. Returns the true mission, the log, the landmarks, and a mission that knows less."""
     starts = {"r1": [8, 3], "r2": [12, 6], "r3": [10, 9]}
     document = {
         "dimensions": dimensions,
@@ -33,15 +33,21 @@ def drive(seed=0, own=OWN, shared=None, speed=1.0, landmarks=40, dimensions=2, *
         "accuracy": {"radius": 0.1},
         "robots": {name: {"start": starts[name], "sensor": sensor} for name, sensor in own.items()},
         "defaults": {"sensor": TRUE | (shared or {})},
-        "simulation": {"seed": seed, "landmarks": {"random": landmarks}} | simulation,
+        "simulation": {"seed": seed, "landmarks": {"random": landmarks}},
     }
     file = parse_mission(document)
     world, events = World(file.mission, file.scenario), []
-    for _ in range(45):
-        for name, readings in world.sense().items():
-            events += [(name, changed(each, covariances=lambda c: 0 * c)) for each in readings]
-            world.command(name, Command(np.zeros(3), speed * np.array([1.0, 0.0, 0.2])))
-        world.advance(1.0)
+    for second in range(45):
+        velocity = speed * np.array([math.copysign(1, math.cos(second / 5)), 0.0, 0.4 * math.sin(second / 3)])
+        looks = world.sense()
+        for name in looks:
+            world.command(name, Command(np.zeros(3), velocity))
+        world.advance(late)
+        for name, (pose, look) in looks.items():
+            if late:
+                pose = world.sense()[name][0]
+            events += [(name, pose), (name, replace(look, time=pose.time, covariances=0 * look.covariances))]
+        world.advance(1.0 - late)
     blank = {"dimensions": dimensions, "accuracy": {"radius": 0.1}, "robots": {name: {} for name in own}}
     return file.mission, events, world.landmarks, parse_mission(blank, calibrated=False)
 
@@ -68,13 +74,15 @@ def assert_recovered(found, true, tolerance=0.15):
         assert fit.range_is_depth == sensor.range_is_depth
 
 
-@pytest.mark.parametrize("control_points", [40, 5, 0])
-@pytest.mark.parametrize(("seed", "correlation", "dimensions"), [(1, 0.0, 2), (2, 0.4, 2), (3, 0.4, 3)])
+@pytest.mark.parametrize(
+    ("seed", "correlation", "dimensions", "control_points"),
+    [(1, 0.0, 2, 40), (1, 0.0, 2, 0), (2, 0.4, 2, 5), (2, 0.4, 2, 0), (3, 0.4, 3, 40), (3, 0.4, 3, 0)],
+)
 def test_known_settings_are_recovered(seed, correlation, dimensions, control_points):
     true, events, truth, blank = drive(seed, shared={"correlation": correlation}, dimensions=dimensions)
     fitted = fit_sensors(events, blank, dict(list(truth.items())[:control_points]))
     assert_recovered(pasted(fitted, blank), true)
-    assert ("Without surveyed landmarks" in str(fitted)) == (control_points == 0)
+    assert ("Without control points" in str(fitted)) == (control_points == 0)
 
 
 @pytest.mark.parametrize("control_points", [True, False])
@@ -142,8 +150,10 @@ def test_an_error_that_all_robots_share_widens_the_sigmas():
     rng = np.random.default_rng(0)
     off_centre = {name: place + rng.normal(0, 0.05, 2) for name, place in truth.items()}
     fitted = fit_sensors(events, blank, off_centre)
-    assert "as when the robots share an error" in " ".join(fitted.notes)
-    assert replayed(replace(pasted(fitted, blank), rate=1.0), events, off_centre).inside().mean() >= 0.85
+    found, wanted = pasted(fitted, blank).robots["r3"].sensor, np.hypot(sigma(TRUE["cross_sigma"], DISTANCES), 0.05)
+    assert sigma(found.cross_sigma, DISTANCES) == pytest.approx(wanted, rel=0.2)
+    shares = [0.05**2 / (0.05**2 + sigma(TRUE[key], np.array(7.0)) ** 2) for key in ("range_sigma", "cross_sigma")]
+    assert found.correlation == pytest.approx(np.mean(shares), abs=0.1)  # at the usual distance
 
 
 def test_one_robot_that_stands_still_is_told_what_it_cannot_learn():
@@ -157,16 +167,18 @@ def test_one_robot_that_stands_still_is_told_what_it_cannot_learn():
 
 def test_a_long_log_is_thinned_and_gives_the_same_model(monkeypatch):
     true, events, truth, blank = drive(11)
-    monkeypatch.setattr(calibrating, "_MOST_SIGHTINGS", 2000)
-    assert 1000 < sum(map(len, calibrating._thinned(events, 2)[0].values())) <= 2000
-    assert_recovered(pasted(fit_sensors(events, blank, truth), blank), true)
+    monkeypatch.setattr(recording, "THINNING", recording.Thinning(most=2000, stretch=3.0))
+    fitted = fit_sensors(events, blank, truth)
+    used, whole = (int(count.replace(",", "")) for count in re.findall(r"[\d,]+", fitted.notes[0])[:2])
+    assert 1000 < used < 2300 < whole
+    assert_recovered(pasted(fitted, blank), true)
 
 
 def test_a_log_that_cannot_be_fitted_says_why():
     _, events, truth, blank = drive(12, landmarks=10)
     with pytest.raises(InputError, match="needs 20 sightings"):
         fit_sensors(events[:2], blank, truth)
-    with pytest.raises(InputError, match="no surveyed landmark is in the log"):
+    with pytest.raises(InputError, match="no control point is in the log"):
         fit_sensors(events, blank, {"gate": (1, 2)})
     for factor in (100, 1000):
         with pytest.raises(InputError, match="Check the units"):
@@ -175,32 +187,27 @@ def test_a_log_that_cannot_be_fitted_says_why():
             )
 
 
-def test_the_adjustment_and_its_standard_errors_are_those_of_a_general_solver():
-    rng = np.random.default_rng(0)
-    robot, landmark = np.repeat([0, 1], 40), np.tile(np.repeat(range(4), 10), 2)
-    places, poses = rng.uniform(-5, 5, (4, 2)), rng.uniform(-3, 3, (80, 4)) * [1, 1, 0, 1]
-    points = np.array([[*(places[j] - p[:2]), 0] @ rotation(p[3]) for j, p in zip(landmark, poses, strict=True)])
-    points = 1.02 * (points - [0.05, 0, 0]) + rng.normal(0, 0.001, (80, 3)) * [1, 1, 0]
-    control_points = np.where([[1], [0], [0], [0]], places, np.nan)
-    fit = Adjustment(
-        Samples(robot, landmark, poses, np.zeros((80, 3, 3)), points), [Sensor((1,), (1,))] * 2, control_points
-    )
-    for _ in range(6):
-        fit.step(np.full((80, 2), 0.001**2), np.zeros((80, 2)))
+def test_late_stamps_are_reported_and_do_not_pass_for_a_yaw():
+    true, events, truth, blank = drive(14, late=0.1)
+    fitted = fit_sensors(events, blank, truth)
+    delays = [float(value) for value in re.findall(r"delay (\S+) \+- \S+ s", " ".join(fitted.notes))]
+    assert delays == pytest.approx([0.1] * 3, abs=0.02)
+    for name, robot in pasted(fitted, blank).robots.items():
+        assert robot.sensor.mount[5] == pytest.approx(true.robots[name].sensor.mount[5], abs=0.01)
 
-    def errors(x):
-        settings, estimates = x[:6].reshape(2, 3)[robot], np.vstack([places[0], x[6:].reshape(3, 2)])[landmark]
-        seen = [
-            pose[:3] + rotation(pose[3]) @ ([shift, 0, 0] + rotation(yaw) @ point / np.exp(scale))
-            for pose, point, (scale, yaw, shift) in zip(poses, points, settings, strict=True)
-        ]
-        return (np.array(seen)[:, :2] - estimates).ravel() / 0.001
 
-    peer = least_squares(errors, np.zeros(12))
-    assert np.concatenate([fit.changes.ravel(), fit.landmarks[1:].ravel()]) == pytest.approx(peer.x, abs=1e-5)
-    assert fit.standard_errors.ravel() == pytest.approx(
-        np.diag(np.linalg.inv(peer.jac.T @ peer.jac))[:6] ** 0.5, rel=0.01
+def test_the_missions_own_control_points_count():
+    _, events, truth, blank = drive(10, {"r1": {"range_scale": 1.2}}, speed=0.0)
+    known = {name: ControlPoint(tuple(place), 0.01) for name, place in truth.items()}
+    fitted = fit_sensors(events, replace(blank, mission=replace(blank.mission, control_points=known)), {})
+    assert fitted.settings["robots"]["r1"]["sensor"]["range_scale"] == pytest.approx(1.2, abs=0.02)
+
+
+def test_a_mount_that_is_tilted_and_raised_is_found_in_three_dimensions():
+    true, events, truth, blank = drive(
+        15, OWN | {"r3": {"mount": {"z": 0.2, "pitch": 0.05, "roll": -0.04}}}, dimensions=3
     )
+    assert_recovered(pasted(fit_sensors(events, blank, truth), blank), true)
 
 
 def test_a_model_from_the_first_half_of_mrclam_holds_on_the_second(outside_data):

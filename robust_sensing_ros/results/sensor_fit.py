@@ -1,0 +1,228 @@
+"""Fits each sensor's mission keys to a log, by the views and the adjustment that a replay would have.
+
+The adjustment expects a sensor that is roughly as stated. So medians give a start, and a large correction is followed
+by another round.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adapters.geometry import Rigid
+from ..agents.robot.perception import Perception
+from ..arrays import Bools, Floats, Ints, lengths, rotation
+from ..estimation.sensor import Sensor
+from ..estimation.sigmas import Residuals, fit_noise, inliers, unlike_the_team
+from ..estimation.views import NO_VIEWS, Views
+from ..files.errors import InputError
+from ..fusion.adjustment.errors import SCALE, YAW
+from ..fusion.adjustment.fit import Fit
+from ..fusion.adjustment.problem import Tolerances
+from ..fusion.adjustment.solver import Solver
+from ..model.messages import Pose, SensorError
+from ..model.mission import Mission
+from .recording import Recording
+
+
+@dataclass(frozen=True)
+class SensorFitTuning:
+    far_off: float = 0.1
+    """The error of scale and yaw (rad) from which medians correct a sensor before the first round."""
+    baseline: float = 0.3
+    """m between two sightings of a landmark, for them to tell scale and yaw."""
+    fewest_baselines: int = 10
+    clear: float = 4.0
+    """Sigmas by which an error must exceed chance to move a mount, or to be mentioned."""
+    least: float = 0.002
+    """m or rad: what it must exceed too."""
+    told: float = 0.5
+    """Of its prior sigma: what is known no better than this cannot be told."""
+    settled: float = 1.0
+    """Of its prior sigma: a larger correction is followed by another round."""
+    most_rounds: int = 4
+
+
+TUNING = SensorFitTuning()
+_MOUNT = ("forward", "left", "up", "pitch", "roll")
+_POSE = ("x", "y", "z")
+_NO_FAULTS = Tolerances(scale=math.inf, yaw=math.inf, offset=math.inf, noise=math.inf)
+
+
+class Correction(NamedTuple):
+    """What one round found of one sensor."""
+
+    sensor: Sensor
+    scale_sigma: float | None
+    """None if it cannot be told, and is left as it was."""
+    yaw_sigma: float | None
+    remaining: tuple[SensorError, ...]
+    """Its clear errors that no key can hold."""
+    delay_told: bool
+    settled: bool
+
+
+@dataclass(frozen=True)
+class SensorFit:
+    """The arrays (n,) have all robots' sightings."""
+
+    sensors: list[Sensor]
+    corrections: list[Correction]
+    own_noise: Bools
+    """(robots,): its errors differ clearly from the team's, so it has sigmas and a correlation of its own."""
+    residuals: Residuals
+    robot: Ints
+    landmark: Ints
+    kept: Bools
+    """It is no gross outlier."""
+    fits: bool
+    """Whether the error model describes the views."""
+
+
+def fit_team(mission: Mission, recordings: Mapping[str, Recording], ids: Sequence[str]) -> SensorFit:
+    """`recordings` has each of the mission's robots, in its order, and numbers the landmarks as `ids` does."""
+    d, logs = mission.dimensions, list(recordings.values())
+    known = np.full((len(ids), d), np.nan)
+    for row, name in enumerate(ids):
+        if name in mission.control_points:
+            known[row] = mission.control_points[name].position
+    sensors = [_roughly(log, mission.robots[name].sensor, known) for name, log in recordings.items()]
+    _check(mission, sensors)
+    fit = _with_noise(logs, sensors, _medians(logs, sensors, len(ids)), np.zeros((len(ids), d, d)))
+    for _ in range(TUNING.most_rounds):
+        robots = zip(mission.robots.items(), fit.sensors, strict=True)
+        team = {name: replace(robot, sensor=sensor) for (name, robot), sensor in robots}
+        solver = _solved(replace(mission, robots=team, planner="none", tolerances=_NO_FAULTS), logs, ids)
+        adjustment = solver.adjustment()
+        corrections = [_correction(solver.map_fit, k, fit.sensors[k], log) for k, log in enumerate(logs)]
+        absorbed = solver.map_fit.equations.alone * adjustment.located[:, None, None]
+        fit = _with_noise(logs, [each.sensor for each in corrections], adjustment.positions, absorbed)
+        _check(mission, fit.sensors)
+        if all(each.settled for each in corrections):
+            break
+    return replace(fit, corrections=corrections, fits=adjustment.fits)
+
+
+def _check(mission: Mission, sensors: Sequence[Sensor]) -> None:
+    for name, sensor in zip(mission.robots, sensors, strict=True):
+        if not 0.1 <= sensor.range_scale <= 10 or not max(*sensor.range_sigma, *sensor.cross_sigma) <= 1000:
+            cause = f"the sightings of {name} fit no sensor: its range_scale would be {sensor.range_scale:.3g}"
+            raise InputError(f"{cause}. Check the units and the frame of the log and of the landmarks.")
+
+
+def _roughly(log: Recording, sensor: Sensor, known: Floats) -> Sensor:
+    """With its scale and yaw, if they are far off. In the complex plane they are one factor on all that it sees."""
+    origins, offsets = (part[:, 0] + 1j * part[:, 1] for part in log.placed(sensor))
+    first = np.searchsorted(log.landmark, log.landmark)
+    count = np.bincount(log.landmark)[log.landmark]
+    other = first + (np.arange(len(first)) - first + count // 2) % count
+    # The way to a control point is known, and so is the difference between two ways to any landmark.
+    true = np.concatenate([known[log.landmark, :2] @ [1, 1j] - origins, origins[other] - origins])
+    seen = np.concatenate([offsets, offsets - offsets[other]])
+    telling = np.abs(true) > TUNING.baseline
+    if telling.sum() < TUNING.fewest_baselines:
+        return sensor
+    factors = seen[telling] / true[telling]
+    factor = complex(np.median(factors.real), np.median(factors.imag))
+    if abs(factor - 1) < max(TUNING.far_off, 2 * np.median(np.abs(factors - factor))):
+        return sensor
+    mount = (*sensor.mount[:5], sensor.mount[5] - cmath.phase(factor))
+    return replace(sensor, range_scale=sensor.range_scale * abs(factor), mount=mount)
+
+
+def _medians(logs: Sequence[Recording], sensors: Sequence[Sensor], count: int) -> Floats:
+    points = np.concatenate([np.add(*log.placed(sensor)) for log, sensor in zip(logs, sensors, strict=True)])
+    landmark = np.concatenate([log.landmark for log in logs])
+    groups = np.split(points[np.argsort(landmark)], np.cumsum(np.bincount(landmark, minlength=count))[:-1])
+    return np.array([np.median(group, axis=0) for group in groups])
+
+
+def _with_noise(logs: Sequence[Recording], sensors: Sequence[Sensor], positions: Floats, absorbed: Floats) -> SensorFit:
+    """The sigmas hold all that the other keys leave, since a robot's filter corrects for nothing else."""
+    parts = [log.residuals(sensor, positions, absorbed) for log, sensor in zip(logs, sensors, strict=True)]
+    robot = np.repeat(np.arange(len(logs)), [len(log.landmark) for log in logs])
+    residuals = Residuals._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+    landmark = residuals.series
+    residuals = residuals._replace(series=robot * len(positions) + landmark)
+    kept = np.concatenate([inliers(part) for part in parts])
+    own = unlike_the_team(residuals.take(kept), robot[kept])
+    shared = fit_noise(residuals.take(kept & ~own[robot]))
+    noises = [fit_noise(residuals.take(kept & (robot == k))) if own[k] else shared for k in range(len(logs))]
+    sensors = [replace(sensor, **noise._asdict()) for sensor, noise in zip(sensors, noises, strict=True)]
+    return SensorFit(sensors, [], own, residuals, robot, landmark, kept, fits=True)
+
+
+def _solved(mission: Mission, logs: Sequence[Recording], ids: Sequence[str]) -> Solver:
+    rows = {name: row for row, name in enumerate(ids)}
+    parts = []
+    for name, log in zip(mission.robots, logs, strict=True):
+        perception = Perception(mission, name, mission.search_grid())
+        refusals = []
+        for reading in log.readings:
+            if isinstance(reading, Pose):
+                perception.add_pose(reading)
+            else:
+                perception.add_sightings(reading.time, reading)
+                refusals += perception.fuse(reading.time)
+        views = perception.views.views
+        if not len(views):
+            raise InputError(" ".join([f"no sighting of {name} can be used.", *refusals[:1]]))
+        parts.append(Views(np.array([rows[each] for each in perception.views.index.ids])[views.landmark], views.table))
+    robot = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return Solver(mission.adjustment_problem(ids, NO_VIEWS.joined(*parts), robot))
+
+
+def _correction(fit: Fit, robot: int, sensor: Sensor, log: Recording) -> Correction:
+    names, own = np.array(fit.model.names), fit.model.views.of_robot[robot]
+    values, priors = fit.estimates.parameters[robot], fit.model.prior_sigmas[robot]
+    unknowns = fit.equations.unknowns(robot)
+    covariance = fit.equations.covariance[unknowns, unknowns][: len(names), : len(names)]
+    sigmas = np.sqrt(np.diag(covariance))
+    clear = (np.abs(values) > np.maximum(TUNING.clear * sigmas, TUNING.least)) & ~np.isin(names, _POSE)
+    told = dict(zip(names, sigmas < TUNING.told * priors, strict=True))
+
+    # A sensor that reports depth has a curvature of -1. One that is wrongly said to has about +1.
+    curvature = fit.model.names.index("curvature")
+    towards_the_other = values[curvature] if sensor.range_is_depth else -values[curvature]
+    looks_ahead = np.mean(log.points[:, 0] > 0.3 * lengths(log.points)) > 0.8
+    if looks_ahead and clear[curvature] and towards_the_other > 0.5:
+        other = replace(sensor, range_is_depth=not sensor.range_is_depth)
+        ratio = float(np.median(lengths(other.corrected(log.points)) / lengths(sensor.corrected(log.points))))
+        other = replace(other, range_scale=sensor.range_scale * ratio * (1 + float(values[SCALE])))
+        return Correction(other, None, None, (), told["delay"], settled=False)
+
+    # Scale and yaw take up what they can of the errors that stay uncorrected, as they would in a fit without those.
+    moved = clear & np.isin(names, _MOUNT)
+    weights = (fit.used & ~fit.outliers)[own, None] / np.sqrt(fit.total[own])
+    effects = (fit.rows.by_robot[own, :, : len(names)] * weights[..., None]).reshape(-1, len(names))
+    shares = np.linalg.lstsq(effects[:, [SCALE, YAW]], effects * ~(moved | np.isin(names, _POSE)))[0]
+    spreads = np.sqrt(np.diag(shares @ covariance @ shares.T))
+    fitted = (spreads > 0) & (spreads < TUNING.told * priors[[SCALE, YAW]])
+    changes = np.where(moved, values, 0.0)
+    changes[[SCALE, YAW]] = np.where(fitted, shares @ values, 0.0)
+    scale_sigma, yaw_sigma = (float(spread) if ok else None for spread, ok in zip(spreads, fitted, strict=True))
+    remaining = np.flatnonzero(clear & ~np.isin(names, ("scale", "yaw", *_MOUNT)))
+    return Correction(
+        sensor=_corrected(sensor, dict(zip(names, changes.tolist(), strict=True))),
+        scale_sigma=scale_sigma,
+        yaw_sigma=yaw_sigma,
+        remaining=tuple(SensorError(str(names[k]), float(values[k]), float(sigmas[k])) for k in remaining),
+        delay_told=told["delay"],
+        settled=bool((np.abs(changes) <= TUNING.settled * priors).all()),
+    )
+
+
+def _corrected(sensor: Sensor, errors: Mapping[str, float]) -> Sensor:
+    """Each error is of where the sensor places a landmark, so its mount goes the other way."""
+    mount = Rigid.of_mount(sensor.mount)
+    origin = mount.origin - mount.axes @ [errors["forward"], errors["left"], errors.get("up", 0.0)]
+    if "up" in errors:
+        axes = mount.axes @ rotation(errors["yaw"], errors["pitch"], errors["roll"]).T
+    else:
+        axes = rotation(-errors["yaw"]) @ mount.axes
+    return replace(sensor, range_scale=sensor.range_scale * (1 + errors["scale"]), mount=Rigid(origin, axes).mount)
