@@ -234,7 +234,9 @@ def replay_cells(recording: Recording, mission: Mission, also_backwards: bool) -
     misfit = "" if trial.map.fits else " (does not fit)"
     cells = [score(final_map(trial), recording.truth) + misfit, ", ".join(sorted(trial.accused)) or "Nobody"]
     if also_backwards:
-        cells.append(difference(final_map(trial), final_map(replayed(mission, backwards(recording.entries), {}))))
+        turned = replayed(mission, backwards(recording.entries), {})
+        accused = f" (accuses {', '.join(sorted(turned.accused))})" if turned.accused else ""
+        cells.append(difference(final_map(trial), final_map(turned)) + accused)
     return cells
 
 
