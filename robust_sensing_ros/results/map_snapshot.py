@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,14 +27,19 @@ class MapSnapshot:
     meets_target: Bools
     witnesses: Ints
     checks: tuple[Check, ...]
+    protection: Floats  # (m,) m, or infinite
 
     @classmethod
     def of(cls, message: TeamMap | Belief | None, mission: Mission) -> MapSnapshot:
         if message is None or not message.ids:
             d = mission.dimensions
             source = message.sender.name if message else ""
-            return cls(source, (), np.empty((0, d)), np.empty((0, d, d)), np.empty(0, bool), np.empty(0, int), ())
+            nothing = np.empty(0)
+            positions = np.empty((0, d))
+            return cls(source, (), positions, np.empty((0, d, d)), nothing > 0, nothing.astype(int), (), nothing)
+        protection = np.full(len(message.ids), np.inf)
         if isinstance(message, TeamMap):
+            protection = message.protection if len(message.protection) else protection
             covariances = message.covariances
             meets = message.meets_target
             checks = message.checks
@@ -44,9 +49,24 @@ class MapSnapshot:
             checks = (Check.UNCHECKED,) * len(message.ids)
             witnesses = np.rint(np.clip(message.witnesses, 0, len(mission.robots))).astype(int)
             meets = smallest_eigenvalue(message.information) >= mission.targets(message.ids)
+            meets &= protection <= mission.accuracy.protection  # Only the center can tell that it is met.
             if mission.witnesses > 1:
                 meets &= witnesses >= mission.witnesses
-        return cls(message.sender.name, message.ids, message.positions, covariances, meets, witnesses, checks)
+        source = message.sender.name
+        return cls(source, message.ids, message.positions, covariances, meets, witnesses, checks, protection)
+
+    def distrusted(self) -> MapSnapshot:
+        """The same estimates with nothing vouched for, as when the error model does not fit."""
+        return replace(
+            self,
+            meets_target=np.zeros(len(self.ids), dtype=bool),
+            checks=tuple(Check.UNCHECKED if check is Check.CHECKED else check for check in self.checks),
+            protection=np.full(len(self.ids), np.inf),
+        )
+
+    def protected(self, mission: Mission) -> Bools:
+        """Within the mission's `accuracy.protection` or, where it sets none, within any bound."""
+        return np.isfinite(self.protection) & (self.protection <= mission.accuracy.protection)
 
     def order(self) -> list[int]:
         """Rows in the order that people sort ids."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 import tempfile
 from collections.abc import Iterable, Sequence
 from os import PathLike
@@ -53,7 +54,8 @@ def write_outputs(recorder: Recorder, folder: str | PathLike[str]) -> dict[str, 
     landmarks = _landmark_rows(recorder.snapshot(), mission)
 
     header = _PLANE + _HEIGHT if mission.dimensions == 3 else _PLANE
-    _write_table(folder / "map.csv", header, ([row[column] for column in header] for row in landmarks))
+    rows = ([*(row[column] for column in header), _unbounded(row["protection"])] for row in landmarks)
+    _write_table(folder / "map.csv", (*header, "protection"), rows)
     _write_json(folder / "summary.json", summary, indent=2)
     beliefs = (
         (robot, name, *position)
@@ -99,9 +101,15 @@ def _landmark_rows(snapshot: MapSnapshot, mission: Mission) -> list[dict[str, An
             "meets_target": bool(snapshot.meets_target[row]),
             "witnesses": int(snapshot.witnesses[row]),
             "check": str(snapshot.checks[row]),
+            "protection": float(snapshot.protection[row]) if snapshot.protection[row] < math.inf else None,
         }
         for row in snapshot.order()
     ]
+
+
+def _unbounded(length: float | None) -> float:
+    """JSON has no infinity, so a row holds None for it."""
+    return math.inf if length is None else length
 
 
 def _cell(value: object) -> object:

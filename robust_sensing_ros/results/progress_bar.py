@@ -47,7 +47,9 @@ class ProgressBar:
         for message in said:
             if isinstance(message, TeamMap):
                 self._status = f"{message.meets_target.sum()} of {len(message.ids)} landmarks meet the target"
-                if message.phase.final:
+                if not message.fits:
+                    self._status = "the error model does not fit the sightings"
+                elif message.phase.final:
                     self._status += ", and the robots' own maps are settling"
                 self._heard = time
         if time > self._heard + _TIMING.silence:

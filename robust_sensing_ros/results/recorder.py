@@ -70,7 +70,7 @@ class Recorder:
             self._remember()
         else:
             self.beliefs[name] = message
-            if not self.certified and self.history.samples.due(time) and time > self.start + self._mission.timeout:
+            if not self._from_center and self.history.samples.due(time) and time > self.start + self._mission.timeout:
                 self._remember()
 
     def _admits(self, message: TeamMap | Belief | Plan | ConsensusState) -> bool:
@@ -113,14 +113,23 @@ class Recorder:
         return name in self._heard and self.now - self._heard[name] <= self._mission.timeout
 
     @property
-    def certified(self) -> bool:
+    def _from_center(self) -> bool:
         """Whether the map is the center's: it was heard lately, or has had its last word."""
         return self._map is not None and (self._map.phase.final or self._is_live(CENTER))
 
+    @property
+    def _fits(self) -> bool:
+        """The center's last word on the error model. The robots' beliefs rest on the same sightings."""
+        return self._map is None or bool(self._map.fits)
+
     def snapshot(self) -> MapSnapshot:
+        snapshot = MapSnapshot.of(self._best_map(), self._mission)
+        return snapshot if self._fits else snapshot.distrusted()
+
+    def _best_map(self) -> TeamMap | Belief | None:
         """The center's map or, without it, the belief of the robot that is best placed to know."""
-        if self.certified or not self.beliefs:
-            return MapSnapshot.of(self._map, self._mission)
+        if self._from_center or not self.beliefs:
+            return self._map
         named = {verdict.robot for verdict in self.verdicts() if verdict.standing is Standing.UNRELIABLE}
 
         def doubt(robot: str) -> tuple[Any, ...]:
@@ -129,12 +138,12 @@ class Recorder:
             accusers = sum(robot in other.suspects for other in self.beliefs.values())
             return silence, robot in named, accusers, -len(belief.members), not belief.settled, robot
 
-        return MapSnapshot.of(self.beliefs[min(self.beliefs, key=doubt)], self._mission)
+        return self.beliefs[min(self.beliefs, key=doubt)]
 
     def verdicts(self) -> list[Verdict]:
         """One for each robot, in the mission's order. Without the center, silence tells who is lost."""
         last = {verdict.robot: verdict for verdict in self._map.verdicts} if self._map else {}
-        if self.certified:
+        if self._from_center:
             return [last[robot] for robot in self._mission.robots]
         verdicts = []
         for robot in self._mission.robots:
@@ -149,7 +158,7 @@ class Recorder:
         return verdicts
 
     def sample(self, snapshot: MapSnapshot) -> Sample:
-        return Sample.of(snapshot, self.verdicts() if self.certified else (), self._mission, self.truth)
+        return Sample.of(snapshot, self.verdicts() if self._from_center else (), self._mission, self.truth)
 
     def links(self) -> str:
         """For each pair of robots, 1 if they hear each other. Without consensus messages, if they are in range."""
@@ -179,7 +188,7 @@ class Recorder:
         verdicts = self.verdicts()
         last = self._map
         notes = [*self._notes, *self._refused.values()]
-        if self.certified:
+        if self._from_center:
             assert last is not None
             complete = last.phase is Phase.COMPLETE
             mission_time = last.mission_time
@@ -197,15 +206,20 @@ class Recorder:
             notes.append(self._why_not_certified(snapshot))
             if elsewhere:
                 notes.append(f"It lacks {len(elsewhere)} of the landmarks that other robots know. See beliefs.csv.")
+        protection = snapshot.protection[snapshot.protected(self._mission)]
         return {
             "format": SUMMARY_FORMAT,
-            "complete": complete,
-            "certified": self.certified,
+            "complete": complete and self._fits,
+            "certified": self._from_center and self._fits,
+            "fits": self._fits,
+            "up_to_date": self._from_center and last is not None and bool(last.up_to_date),
             "mission_time": round(max(float(mission_time), 0.0), 6),
             "unreliable": [verdict.robot for verdict in verdicts if verdict.standing is Standing.UNRELIABLE],
             "lost": [verdict.robot for verdict in verdicts if verdict.lost],
             "landmarks": len(snapshot.ids),
             "meet_target": int(snapshot.meets_target.sum()),
+            "protected": len(protection),
+            "protected_within": float(protection.max()) if len(protection) else None,
             "score": None if self.truth is None else snapshot.score(self.truth),
             "verdicts": [
                 {
@@ -214,6 +228,11 @@ class Recorder:
                     "lost": bool(verdict.lost),
                     "score": float(np.nan_to_num(verdict.score, posinf=1e300, neginf=0.0)),
                     "reason": verdict.reason,
+                    "errors": {
+                        error.name: {"value": float(error.value), "sigma": float(error.sigma) or None}
+                        for error in verdict.errors
+                        if math.isfinite(error.value) and math.isfinite(error.sigma)
+                    },
                 }
                 for verdict in verdicts
             ],

@@ -91,7 +91,7 @@ def test_a_sensor_faster_than_the_agents_has_a_track_row_for_each_look(mission):
     assert all(0 < later - earlier <= 0.2 for earlier, later in itertools.pairwise(times))
 
 
-def test_widened_ellipses_are_those_that_the_map_the_summary_and_the_report_judge(mission):
+def test_the_noise_that_was_learnt_is_what_the_map_and_the_summary_judge(mission):
     """The robots' ranges differ by far more than their sigmas allow, each in a way of its own."""
     rng, places = random.Random(0), [(x, y) for x in (2, 4, 6) for y in (3, 5, 7)]
     errors = {(robot, place): rng.gauss(0, 0.05) for robot in "abc" for place in places}
@@ -104,11 +104,10 @@ def test_widened_ellipses_are_those_that_the_map_the_summary_and_the_report_judg
     sensor = "defaults: {sensor: {range_sigma: [0.03], cross_sigma: [0.03]}}"
     mission.write_text(f"accuracy: {{radius: 0.04}}\nrobots: {{a: , b: , c: }}\n{sensor}")
     assert main(["replay", "log.csv", "--mission", "mission.yaml", "--out", "out"]) == 0
-    [note] = [note for note in summary("out")["notes"] if "robust-sensing calibrate" in note]
-    assert note in Path("out/report.html").read_text()
+    assert all(verdict["errors"]["range_noise"]["value"] > 1 for verdict in summary("out")["verdicts"])
     with open("out/map.csv") as stream:
         landmarks = list(csv.DictReader(stream))
-    # Unwidened, six sightings give 2.45 * 0.03 / sqrt(6) = 0.03 m, which would meet the target.
+    # By the stated sigmas, six sightings give 2.45 * 0.03 / sqrt(6) = 0.03 m, which would meet the target.
     assert all(float(row["radius"]) > 0.04 and row["meets_target"] == "false" for row in landmarks)
     assert (summary("out")["meet_target"], summary("out")["complete"]) == (0, False)
 

@@ -20,6 +20,9 @@ from robust_sensing_ros.results.report import write_report
 
 RELEASED = Path(__file__).with_name("released")
 only_bcd4535 = pytest.mark.parametrize("folder", ["bcd4535"], indirect=True)
+# What served the tests that the adjustment has replaced.
+RETIRED = {"pose_share", "misfit", "distance", "suspected", "audited"}
+RETIRED_ON_ROBOTS = {"surprise", "tested"}
 
 
 @pytest.fixture(params=sorted(path.name for path in RELEASED.iterdir()))
@@ -59,9 +62,24 @@ def test_every_checkpoint_comes_up_to_date_and_keeps_all_that_it_held(folder, mi
         else:
             agent = PlannerAgent(mission, path.stem, 1, resume=state)
         resumed = agent.state()
-        assert resumed.keys() == {key for key in state if not key.startswith("node.")}
+        dropped = {key for key in state.keys() - resumed.keys() if not key.startswith("node.")}
+        assert {key.rpartition(".")[2] for key in dropped} <= (RETIRED if path.stem == "center" else RETIRED_ON_ROBOTS)
         for key, value in resumed.items():
             np.testing.assert_array_equal(value, state[key])
+
+
+def test_a_checkpoint_without_views_keeps_its_landmarks_when_the_robot_is_heard_again(folder, mission):
+    center = CenterAgent(mission, 1, resume=saved(folder, mission, "center"))
+    planner = PlannerAgent(mission, "r1", 1, resume=saved(folder, mission, "r1"))
+    said = center.step(0.0, [])
+    before = said[0]
+    for second in range(1, 8):
+        said = center.step(second, planner.step(second, said))
+    after = said[0]
+    assert (after.ids, after.fits, after.up_to_date) == (before.ids, True, True)
+    assert after.verdicts[0].views_received > 0
+    # The robot's checkpoint is a moment newer. Counted twice, its evidence would halve some variance.
+    np.testing.assert_allclose(*(np.trace(each.covariances, axis1=1, axis2=2) for each in (after, before)), rtol=0.1)
 
 
 @only_bcd4535
@@ -107,4 +125,6 @@ def test_a_planners_checkpoint_gives_the_same_evidence_and_takes_more(folder, mi
 
 
 def test_the_record_still_gives_a_report(folder):
-    assert "m off on" in write_report(folder).read_text()
+    page = write_report(folder).read_text()
+    assert "m off on" in page
+    assert "Protection unknown" in page and "Protection (m)" not in page and "Sensor errors" not in page

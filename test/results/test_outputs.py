@@ -1,15 +1,18 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.files.landmarks import read_landmarks
-from robust_sensing_ros.model.messages import Phase
+from robust_sensing_ros.fusion.adjustment.errors import parameter_names
+from robust_sensing_ros.model.messages import Phase, SensorError
 from robust_sensing_ros.results.geojson import to_degrees
 from robust_sensing_ros.results.outputs import prepare_folder, write_outputs
-from robust_sensing_ros.results.report import write_report
+from robust_sensing_ros.results.report import closing_words, write_report
+from robust_sensing_ros.results.sensor_errors import QUANTITIES
 
 
 def table(path):
@@ -33,7 +36,7 @@ def test_the_folder_keeps_every_digit_and_every_name(make_team, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text()) == summary
     assert (summary["format"], summary["complete"], summary["score"]) == (1, True, None)
     rows = table(tmp_path / "map.csv")
-    assert ",".join(rows[0]) == "id,x,y,cov_xx,cov_xy,cov_yy,radius,meets_target,witnesses,check"
+    assert ",".join(rows[0]) == "id,x,y,cov_xx,cov_xy,cov_yy,radius,meets_target,witnesses,check,protection"
     assert [row["id"] for row in rows] == ["007", "9", "10", "'=1+1", 'a,"b"']
     assert float(rows[0]["radius"]) == pytest.approx(0.6, abs=1e-4)  # Three sigmas.
     assert (rows[0]["meets_target"], rows[0]["witnesses"], rows[0]["check"]) == ("true", "2", "checked")
@@ -47,6 +50,7 @@ def test_three_dimensions_and_geojson(make_team, tmp_path):
     write_outputs(team.recorder, tmp_path)
     (row,) = table(tmp_path / "map.csv")
     assert [float(row[name]) for name in ("z", "cov_xz", "cov_yz", "cov_zz")] == [3, 0.002, 0, 0.09]
+    assert list(row)[-5:] == ["z", "cov_xz", "cov_yz", "cov_zz", "protection"]
     point, area = json.loads((tmp_path / "map.geojson").read_text())["features"]
     assert point["geometry"]["coordinates"] == pytest.approx([10.01, 0], abs=1e-8)
     assert (point["properties"]["id"], point["properties"]["z"]) == ("a", 3)
@@ -55,6 +59,67 @@ def test_three_dimensions_and_geojson(make_team, tmp_path):
 
     write_outputs(make_team().recorder, tmp_path)
     assert not (tmp_path / "map.geojson").exists()
+
+
+@pytest.mark.parametrize(
+    ("target", "levels", "count", "words", "standing"),
+    [
+        (np.inf, [0.5, 2.0, np.inf], 2, "2 of the 3 are protected to 2 m", "Partly protected"),
+        (1.0, [0.5, 2.0, np.inf], 1, "1 of the 3 is protected to 1 m", "Partly protected"),
+        (np.inf, [0.5, 2.0, 30.0], 3, "all are protected to 30 m", "Certified to 30 m"),
+        (np.inf, [], 0, "none is protected against", "Unprotected"),
+    ],
+)
+def test_every_file_tells_the_protection(make_team, tmp_path, target, levels, count, words, standing):
+    team = make_team(accuracy={"radius": 1, "protection": target}, origin={"latitude": 0, "longitude": 0})
+    team.say(0, replace(team.map(0, dict.fromkeys("abc", (1, 2))), protection=np.array(levels)))
+    assert write_outputs(team.recorder, tmp_path)["protected"] == count
+    levels = levels or [np.inf] * 3
+    assert [row["protection"] for row in table(tmp_path / "map.csv")] == list(map(str, levels))
+    points = json.loads((tmp_path / "map.geojson").read_text())["features"][:3]
+    assert [each["properties"]["protection"] for each in points] == [None if x == np.inf else x for x in levels]
+    assert words in closing_words(tmp_path).splitlines()[0]
+    assert f"<dt>Map</dt><dd>{standing}</dd>" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_belief_cannot_meet_a_target_of_protection(make_team, tmp_path):
+    team = make_team(accuracy={"radius": 1, "protection": 1})
+    team.say(0, team.belief("r1", {"a": (1, 2)}), team.plan("r1", finished=True))
+    summary = write_outputs(team.recorder, tmp_path)
+    assert [summary[key] for key in ("landmarks", "meet_target", "protected", "complete")] == [1, 0, 0, False]
+
+
+@pytest.mark.parametrize("center_dies", [False, True])
+def test_a_model_that_does_not_fit_is_the_first_thing_said(make_team, tmp_path, center_dies):
+    team = make_team()
+    phase = Phase.RUNNING if center_dies else Phase.COMPLETE
+    team.say(0, replace(team.map(0, {"a": (1, 2)}, phase), protection=np.ones(1), fits=False))
+    team.say(60, team.belief("r1", {"a": (1, 2)}), team.plan("r1", finished=True))
+    summary = write_outputs(team.recorder, tmp_path)
+    assert not any(summary[key] for key in ("fits", "complete", "certified", "meet_target", "protected"))
+    (row,) = table(tmp_path / "map.csv")
+    assert (row["meets_target"], row["check"], row["protection"]) == ("false", "unchecked", "inf")
+    first = "The error model does not fit the sightings, so the map cannot be trusted"
+    assert closing_words(tmp_path).startswith(first)
+    assert f'class="warning">{first}' in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_fitted_errors_are_in_si_units_in_the_summary_and_readable_in_the_report(make_team, tmp_path):
+    team = make_team()
+    team_map = team.map(0, {"a": (1, 2)})
+    errors = [("scale", -0.15, 0.004), ("delay", 0.031, 0.02), ("range_noise", 1.5, 0.0), ("<new>", 2.0, 1.0)]
+    first, second = team_map.verdicts
+    first = replace(first, errors=tuple(SensorError(*each) for each in errors))
+    team.say(0, replace(team_map, verdicts=(first, second)))
+    fitted, none = (verdict["errors"] for verdict in write_outputs(team.recorder, tmp_path)["verdicts"])
+    assert (fitted["scale"], fitted["range_noise"]["sigma"], none) == ({"value": -0.15, "sigma": 0.004}, None, {})
+    main, _, rest = (tmp_path / "report.html").read_text(encoding="utf-8").partition("The other terms")
+    assert all(cell in main for cell in ("<strong>-15.0 ± 0.4</strong>", '">+31 ± 20</td>', '">1.50</td>'))
+    assert "&lt;new&gt;" in rest and "+2.0 ± 1.0" in rest
+
+
+def test_every_error_of_the_adjustment_has_a_title_and_a_unit():
+    assert set(QUANTITIES) == {*parameter_names(3), "range_noise", "cross_noise"}
 
 
 def test_degrees_match_the_known_lengths_of_a_degree():

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -133,7 +134,7 @@ def test_names_stay_text(page):
 def test_the_result_and_the_mission_as_run(page, team, tmp_path):
     assert page["#result"].text == (
         "The survey is complete after 20 s: all 6 landmarks found meet the target accuracy "
-        "at 95 % confidence; r2 is unreliable."
+        "at 95 % confidence; none is protected against one robot's fault; r2 is unreliable."
     )
     (tmp_path / "again.yaml").write_text(page.texts("#mission")[0], encoding="utf-8")
     assert load_mission(tmp_path / "again.yaml") == team.file
@@ -172,6 +173,15 @@ def test_sorting_and_picking(page):
     assert page.texts("#landmarks tbody th") == NAMES[::-1]
     page["#landmarks tbody button"].click()
     assert page["#picked"].text.startswith("007 is at (80.000, 35.000)")
+
+
+def test_no_protection_sorts_as_the_worst(browser, make_team, tmp_path):
+    team = make_team()
+    team.say(0, replace(team.map(0, dict.fromkeys("abcd", (1, 2))), protection=np.array([np.inf, 10, np.inf, 9])))
+    write_outputs(team.recorder, tmp_path)
+    page = Page(browser, tmp_path / "report.html")
+    page["#landmarks thead th:nth-child(6) button"].click()
+    assert page.texts("#landmarks tbody td:nth-child(6)") == ["9.000", "10.000", "∞", "∞"]
 
 
 def test_an_ellipse_has_the_size_and_lean_of_its_covariance(browser, make_team, tmp_path):

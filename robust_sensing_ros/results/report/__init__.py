@@ -13,6 +13,7 @@ import jinja2
 from ...files.atomic import replacing
 from ...files.errors import InputError
 from . import words
+from .error_tables import error_table
 from .record_file import Record, read_record
 
 __all__ = ["RECORD", "closing_words", "write_report"]
@@ -58,7 +59,8 @@ def _has_own_targets(record: Record) -> bool:
 
 
 def _result(record: Record) -> str:
-    return words.result(record["summary"], None if _has_own_targets(record) else record["radius"], record["confidence"])
+    radius = None if _has_own_targets(record) else record["radius"]
+    return words.result(record["summary"], radius, record["confidence"], record.get("protection"))
 
 
 def _render(record: Record) -> str:
@@ -93,6 +95,11 @@ def _render(record: Record) -> str:
         looks=looks,
         own_targets=_has_own_targets(record),
         result=_result(record),
+        standing_of_map=words.standing_of_map(summary),
+        has_protection="protected" in summary,
+        fits=summary.get("fits", True),
+        main_errors=error_table(summary["verdicts"], main=True),
+        other_errors=error_table(summary["verdicts"], main=False),
         against_truth=words.against_truth(summary["score"]),
         charts=draw_charts(record),
         margins=MARGINS,

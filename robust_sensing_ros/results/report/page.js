@@ -247,7 +247,8 @@ function sortBy(heading) {
   const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
   for (const other of table.tHead.rows[0].cells) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const compare = heading.matches(".number") ? (a, b) => a - b : new Intl.Collator("en", { numeric: true }).compare;
+  const number = (text) => (text === "∞" ? Number.MAX_VALUE : Number(text));
+  const compare = heading.matches(".number") ? (a, b) => number(a) - number(b) : new Intl.Collator("en", { numeric: true }).compare;
   const rows = Array.from(table.tBodies[0].rows, (row) => [row.cells[heading.cellIndex].textContent, row]);
   rows.sort(([a], [b]) => (a === "") - (b === "") || sign * compare(a, b));
   table.tBodies[0].replaceChildren(...rows.map(([, row]) => row));

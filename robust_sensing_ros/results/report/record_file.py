@@ -80,6 +80,7 @@ def make_record(recorder: Recorder, summary: dict[str, Any], landmarks: list[dic
         ),
         "radius": accuracy.radius,
         "confidence": accuracy.confidence,
+        "protection": accuracy.protection if accuracy.protection < math.inf else None,
         "dimensions": mission.dimensions,
         "decimals": decimals,
         "geo_origin": source.geo_origin,

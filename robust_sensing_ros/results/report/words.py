@@ -35,9 +35,14 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def result(summary: dict[str, Any], radius: float | None, confidence: float) -> str:
-    """One sentence. `radius` is None when the landmarks' targets differ."""
+def result(summary: dict[str, Any], radius: float | None, confidence: float, protection: float | None = None) -> str:
+    """One sentence. `radius` is None when the landmarks' targets differ. An old summary lacks the newer keys."""
     found = summary["landmarks"]
+    if not summary.get("fits", True):
+        return (
+            "The error model does not fit the sightings, so the map cannot be trusted: after "
+            f"{duration(summary['mission_time'])} the survey is incomplete, and nothing is on target or certified."
+        )
     met = summary["meet_target"]
     target = "the target accuracy" if radius is None else f"the target of {length(radius)}"
     if found == 0:
@@ -59,7 +64,37 @@ def result(summary: dict[str, Any], radius: float | None, confidence: float) -> 
         clauses.append("the map is not certified")
     elif not summary["unreliable"] and not disputed:
         clauses.insert(1, "no robot is marked unreliable")
+    if found and "protected" in summary:
+        clauses.insert(1, _protected(summary, protection))
     return "; ".join(clauses) + "."
+
+
+def _protected(summary: dict[str, Any], target: float | None) -> str:
+    count = summary["protected"]
+    found = summary["landmarks"]
+    if found == 1:
+        subject = "it is" if count else "it is not"
+    elif count in (0, found):
+        subject = "all are" if count else "none is"
+    else:
+        subject = f"{count:,} of the {found:,} {'is' if count == 1 else 'are'}"
+    bound = target or summary["protected_within"]
+    return f"{subject} protected{'' if bound is None else f' to {length(bound)}'} against one robot's fault"
+
+
+def standing_of_map(summary: dict[str, Any]) -> str:
+    """For the report's figures. The center vouches only for protected landmarks, and only that far."""
+    if not summary.get("fits", True):
+        return "Not to be trusted"
+    if not summary["certified"]:
+        return "Not certified"
+    if "protected" not in summary:
+        return "Protection unknown"
+    if not summary["protected"]:
+        return "Unprotected"
+    if summary["protected"] < summary["landmarks"]:
+        return "Partly protected"
+    return f"Certified to {length(summary['protected_within'])}"
 
 
 def against_truth(score: dict[str, Any] | None) -> str:

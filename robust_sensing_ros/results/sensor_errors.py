@@ -1,0 +1,60 @@
+"""A sensor's fitted errors as people read them, for the report and /diagnostics."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    title: str
+    unit: str = ""
+    factor: float = 1.0
+    """From the adjustment's unit to this one."""
+    main: bool = False
+    """The report shows it without being asked."""
+
+
+_DEGREES = math.degrees(1.0)
+QUANTITIES = {
+    "scale": Quantity("Range scale", "%", 100.0, main=True),
+    "yaw": Quantity("Yaw", "°", _DEGREES, main=True),
+    "pitch": Quantity("Pitch", "°", _DEGREES, main=True),
+    "roll": Quantity("Roll", "°", _DEGREES),
+    "delay": Quantity("Stamp delay", "ms", 1000.0, main=True),
+    "x": Quantity("Position x", "cm", 100.0, main=True),
+    "y": Quantity("Position y", "cm", 100.0, main=True),
+    "z": Quantity("Position z", "cm", 100.0, main=True),
+    "range_noise": Quantity("Range noise", "x stated", main=True),
+    "cross_noise": Quantity("Cross noise", "x stated", main=True),
+    "forward": Quantity("Shift forward", "cm", 100.0),
+    "left": Quantity("Shift left", "cm", 100.0),
+    "up": Quantity("Shift up", "cm", 100.0),
+    "range_offset": Quantity("Range offset", "cm", 100.0),
+    "growth": Quantity("Scale growth", "%/m", 100.0),
+    "tilt": Quantity("Scale tilt", "%/rad", 100.0),
+    "vertical_tilt": Quantity("Vertical tilt", "%/rad", 100.0),
+    "curvature": Quantity("Scale curvature"),
+    "spread": Quantity("Bearing spread", "%", 100.0),
+    "vertical_spread": Quantity("Vertical spread", "%", 100.0),
+}
+"""By the adjustment's names, in the order in which they are shown."""
+
+
+def quantity(name: str) -> Quantity:
+    """An error that is not listed is shown as it comes."""
+    return QUANTITIES.get(name, Quantity(name))
+
+
+def with_unit(name: str, value: float, sigma: float) -> str:
+    return f"{figure(name, value, sigma)} {quantity(name).unit}".strip()
+
+
+def figure(name: str, value: float, sigma: float) -> str:
+    """In its quantity's unit, with the decimals that the sigma warrants. A sigma of zero is none."""
+    value *= quantity(name).factor
+    sigma *= quantity(name).factor
+    if not 0 < sigma < math.inf:
+        return f"{value:.2f}"
+    decimals = min(max(-math.floor(math.log10(sigma / 3)), 0), 6)
+    return f"{value:+z.{decimals}f} ± {sigma:.{decimals}f}"
