@@ -100,6 +100,7 @@ def _pose_fields(robot: str, pose: Pose, wiring: Wiring) -> dict[str, Any]:
     place = {"position": xyz(pose.position), "orientation": turn(pose.yaw, pose.pitch, pose.roll)}
     covariance = np.zeros((6, 6))
     covariance[np.ix_([0, 1, 5], [0, 1, 5])] = pose.covariance
+    covariance[[3, 4], [3, 4]] = pose.tilt_variance
     body = place if wiring.pose_type == "PoseStamped" else {"pose": place, "covariance": covariance}
     return {"header": header(pose.time, wiring.map_frame), "child_frame_id": wiring.base_frame, "pose": body}
 

@@ -142,12 +142,14 @@ def test_poses_are_interpolated_through_a_half_turn_but_not_across_a_gap(write):
 
 @pytest.mark.parametrize("source", ["Odometry", "tf"])
 def test_a_bag_keeps_roll_and_pitch(bags, write, source):
-    poses = [Pose(t, np.zeros(3), 1.0, np.zeros((3, 3)), roll=roll, pitch=0.3) for t, roll in ((0, 3.0), (2, -3.1))]
+    poses = [Pose(t, np.zeros(3), 1.0, np.zeros((3, 3)), roll, 0.3, 4e-4) for t, roll in ((0, 3.0), (2, -3.1))]
     seen = Sightings(1, ("a",), np.array([[1.0, 0, 0]]), np.zeros((1, 3, 3)))
     ros = bags.ros_block("Sightings", source)
+    ros["pose"]["sigma"] = [0, 0, 0.1]
     log = opened(write(ros, events=[("r1", each) for each in (*poses, seen)]), ros)
     [pose] = [each for _, each in log if isinstance(each, Pose) and each.time == 1]
     assert (pose.yaw, pose.pitch, pose.roll) == pytest.approx((1.0, 0.3, math.pi - 0.05), abs=1e-6)
+    assert pose.tilt_variance == pytest.approx(0.01 if source == "tf" else 4e-4)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
+from robust_sensing_ros.evaluation.trial import replayed
 from robust_sensing_ros.files.errors import InputError
 from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.mission_file.examples import examples
@@ -125,6 +127,29 @@ def test_three_dimensions_need_an_elevation(read, document):
         read(CLEAN)
     log = read(HEADER.strip() + f",elevation,robot_z\n0,r1,a,5,0,1,2,0,{math.atan2(3, 4)},0.5\n")
     assert plain(log) == [("r1", 0, 1, 2, 0.5, 0), ("r1", 0, ("a",), [[4, 0, 3]])]
+
+
+def test_a_csvs_roll_and_pitch_place_its_sightings(read, document):
+    document["dimensions"] = 3
+    turn = Rotation.from_euler("ZYX", [0.7, 0.4, -0.3])  # REP 103: yaw, then pitch, then roll
+    x, y, z = turn.inv().apply([4.0, 1.0, -2.0])
+    seen = f"{math.hypot(x, y, z)},{math.atan2(y, x)},1,2,0.7,{math.atan2(z, math.hypot(x, y))}"
+    log = read(HEADER.strip() + f",elevation,robot_pitch (deg),robot_roll\n0,r1,a,{seen},{math.degrees(0.4)},-0.3\n")
+    assert replayed(parse_mission(document).mission, log, {}).map.positions[0] == pytest.approx([5, 3, -2], abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["csv", "mrclam"])
+def test_the_missions_pose_sigma_goes_with_a_logs_poses(folder, document, kind):
+    (folder / "log.csv").write_text(CLEAN)
+    document["robots"]["r1"]["ros"] = {"pose": {"sigma": [0.2, 0.1, 0.05]}}
+    file = parse_mission(document)
+    log = open_log(folder / "log.csv" if kind == "csv" else folder, file.mission, file.wiring)
+    stated = {
+        (robot, *np.round([*each.covariance.diagonal(), each.tilt_variance], 9))
+        for robot, each in log
+        if isinstance(each, Pose)
+    }
+    assert stated - {("r2", 0, 0, 0, 0)} == {("r1", 0.04, 0.04, 0.01, 0.0025)}
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, document, monkeypatch):
