@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
+import os
 import sys
+import threading
 from collections.abc import Sequence
+from concurrent import futures
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from .. import msg, srv  # type: ignore[attr-defined]
-from ..agents.agent import State
+from ..agents.agent import Agent, State
 from ..agents.center.center_agent import CenterAgent
 from ..arrays import Floats
 from ..exit_status import FAILED, SUCCESS
 from ..files.errors import suggestion
-from ..model.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap
+from ..model.messages import Action, Belief, Evidence, Message, Order, Phase, Standing, TeamMap, Verdict
 from ..model.mission import CENTER
 from ..results.outputs import prepare_folder
 from ..results.report import closing_words
+from ..results.sensor_errors import with_unit
+from .support.adjusting import THREAD_NAME, AdjustmentThread
+from .support.agent_node import new_boot
 from .support.checkpoint_store import next_survey
 from .support.convert import Malformed, from_ros, to_ros
 from .support.markers import draw_map
 from .support.mission_node import run_node
 from .support.output_writer import OutputWriter
 from .support.resuming import NO_SURVEY, ORDERS, ResumingNode
+
+_BEHIND = "It lacks the newest sightings, which did not arrive or were not adjusted in time."
 
 
 class FusionCenterNode(ResumingNode):
@@ -46,6 +55,7 @@ class FusionCenterNode(ResumingNode):
         self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
         self.survey = 0
         self._map: TeamMap | None = None
+        self._heard_since_map = False
         self._places: dict[str, Floats] = {}
         self._orders = self.output(msg.Order, f"{self.team}/order", ORDERS)
         self.offer("start", self._start)
@@ -55,17 +65,33 @@ class FusionCenterNode(ResumingNode):
         self.create_service(Trigger, "save_map", self._save_map, callback_group=ReentrantCallbackGroup())
         if self.mode == "live":
             self.offer("new_survey", self._new_survey)
+        self._adjustments = AdjustmentThread(self.mission)
+        self._rehearsed: CenterAgent | None = None
         self.begin(CENTER)
+        self._adjustments.beside_steps = self.mode == "live"
         if self._writer and self.resumed is not None:
             self._writer.copy_history()
 
     def make_agent(self, boot: int, checkpoint: State | None) -> CenterAgent:
-        return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint)
+        return CenterAgent(self.mission, boot, started=self.autostart, resume=checkpoint, run=self._adjustments.run)
+
+    def rehearse(self, state: State) -> None:
+        """This agent is kept, for it has adjusted. The first maps of a fresh one would undo a finished survey."""
+        agent = self.make_agent(new_boot(), state)
+        agent.step(self.now(), [])
+        agent.state()
+        self._rehearsed = agent
+
+    def first_agent(self, name: str) -> Agent:
+        fresh = super().first_agent(name)
+        agent = self._rehearsed or fresh
+        self._rehearsed = None
+        return agent
 
     def starts_afresh(self, survey: int) -> None:
         self.survey = survey
         if self._writer:
-            self._writer.begin_survey(write_first=False)
+            self._writer.begin_survey()
 
     def _read_evidence(self, wire: Any) -> Evidence:
         if NO_SURVEY != wire.survey < self.survey:
@@ -95,7 +121,8 @@ class FusionCenterNode(ResumingNode):
         if self._map and self._map.phase == Phase.RUNNING and not self.mission.passive:
             return False, "The survey is running. Call pause first."
         if self._writer:
-            self._writer.begin_survey(write_first=True)
+            self._write(self._writer)
+            self._writer.begin_survey()
         self.begin_survey(next_survey(self.survey))
         self._map = None
         return True, "The team has put its evidence away, and starts afresh."
@@ -117,11 +144,24 @@ class FusionCenterNode(ResumingNode):
             response.message = "This center has no output folder: its parameter `out` is empty."
             return response
         written = Future(executor=self.executor)
-        self._writer.write().add_done_callback(lambda work: written.set_result(work.exception()))
-        error = await written
-        response.success = error is None
-        response.message = f"Cannot write the map: {error}" if error else f"The map is in {self._writer.folder}."
+        work = self._write(self._writer)
+        work.add_done_callback(lambda _: written.set_result(None))
+        await written
+        if error := work.exception():
+            response.message = f"Cannot write the map: {error}"
+            return response
+        response.success = True
+        response.message = f"The map is in {self._writer.folder}."
+        if self._map and not work.result():
+            response.message += f" {_BEHIND}"
         return response
+
+    def _write(self, writer: OutputWriter) -> futures.Future[bool]:
+        """With all the views that the center has now, unless their adjustment takes too long."""
+        if self.mode == "live" and self._map is not None and (self._heard_since_map or not self._map.up_to_date):
+            assert isinstance(self._agent, CenterAgent)
+            return writer.write(self._adjustments.catch_up(self._agent, self._map))
+        return writer.write(None)
 
     def think(self, now: float, inbox: list[Message]) -> Sequence[Message]:
         said = super().think(now, inbox)
@@ -130,8 +170,10 @@ class FusionCenterNode(ResumingNode):
         for name, pose in ((each.sender.name, each.pose) for each in inbox if isinstance(each, Evidence)):
             if name in self.mission.robots and pose.shape == (3,) and np.isfinite(pose).all():
                 self._places[name] = pose
+        self._heard_since_map |= any(isinstance(each, Evidence) and len(each.views.numbers) for each in inbox)
         for message in said:
             if isinstance(message, TeamMap):
+                self._heard_since_map = False
                 self._show(message)
         return said
 
@@ -150,23 +192,47 @@ class FusionCenterNode(ResumingNode):
     def problems(self) -> list[str]:
         return super().problems() + (self._writer.problems if self._writer else [])
 
+    def other_statuses(self) -> list[DiagnosticStatus]:
+        return [self._sensor_status(verdict) for verdict in self._map.verdicts] if self._map else []
+
+    def _sensor_status(self, verdict: Verdict) -> DiagnosticStatus:
+        errors = verdict.errors
+        doubtful = verdict.standing in (Standing.UNRELIABLE, Standing.DISPUTED)
+        return DiagnosticStatus(
+            level=DiagnosticStatus.WARN if doubtful else DiagnosticStatus.OK,
+            name=f"{self.get_fully_qualified_name()}: sensor of {verdict.robot}",
+            hardware_id=verdict.robot,
+            message=f"{verdict.standing}: {verdict.reason}",
+            values=[KeyValue(key=each.name, value=with_unit(each.name, each.value, each.sigma)) for each in errors],
+        )
+
     def run(self) -> int:
         try:
             super().run()
         finally:
             if self._writer:
+                written = self._write(self._writer)
                 self._writer.close()
+            self._adjustments.close()
         if self._writer is None:
             return SUCCESS
         if self._writer.problems:
             print(f"error: {self._writer.problems[0]}", file=sys.stderr)
             return FAILED
         print(closing_words(self._writer.folder), flush=True)
+        if self._map and not written.result():
+            print(f"warning: the map was written. {_BEHIND}", file=sys.stderr)
         return SUCCESS
 
 
 def main() -> int:
-    return run_node(FusionCenterNode)
+    status = run_node(FusionCenterNode)
+    if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):
+        # All is on disk, and Python would still wait for an adjustment that nobody needs.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    return status
 
 
 if __name__ == "__main__":

@@ -91,6 +91,16 @@ def test_a_launch_after_a_finished_survey_begins_another(center):
     assert len(list(center.file.path.parent.glob("center.before-*.checkpoint"))) == 1
 
 
+def test_a_finished_survey_is_still_finished_after_a_power_cut(center):
+    center.run_until("complete")
+    center.stop()
+    [kept] = center.file.path.parent.glob("center.before-*.checkpoint")
+    kept.rename(center.file.path)
+    first = center.launch()
+    assert (first.phase, list(first.meets_target), first.up_to_date) == ("complete", [True], True)
+    center.stop()
+
+
 def test_a_state_that_the_agent_refuses_is_set_aside(center):
     center.stop()
     center.file.save(center.file.load() | {"phase": np.array("bored")})

@@ -74,7 +74,7 @@ def log(tmp_path):
 
 
 def test_a_replay_loses_no_sighting_even_if_a_node_stalls(robust_sensing, small_mission, log, out, tmp_path):
-    arguments = ["replay", log, "--mission", small_mission(), "--out"]
+    arguments = ["replay", log, "--mission", small_mission(ros={"pose": {"sigma": [0.02, 0.002, 0.01]}}), "--out"]
     robust_sensing(*arguments, tmp_path / "plain").finish(0)
     job = robust_sensing(*arguments, out, "--ros", "--speed", 6)
     job.until_it_says("of mission time")

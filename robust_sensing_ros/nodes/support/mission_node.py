@@ -181,6 +181,10 @@ class MissionNode(Node):
     def dropped(self) -> Counter[str]:
         return self._dropped + Counter(self.health.dropped)
 
+    def other_statuses(self) -> list[DiagnosticStatus]:
+        """For /diagnostics, after the node's own."""
+        return []
+
     def _publish_diagnostics(self) -> None:
         problems = self.problems()
         dropped = self.dropped()
@@ -191,7 +195,7 @@ class MissionNode(Node):
             message="; ".join(problems) or "OK",
             values=[KeyValue(key=f"dropped from {name}", value=str(count)) for name, count in sorted(dropped.items())],
         )
-        report = DiagnosticArray(status=[status])
+        report = DiagnosticArray(status=[status, *self.other_statuses()])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
 

@@ -7,7 +7,9 @@ import shutil
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 from ...mission_file.loader import MissionFile
 from ...model.messages import Evidence, Message, TeamMap
@@ -15,8 +17,19 @@ from ...results.outputs import write_outputs
 from ...results.recorder import Recorder
 from ...results.report import RECORD
 
+T = TypeVar("T")
+
 _FILES = ("summary.json", "beliefs.csv", "tracks.csv", "map.geojson", RECORD, "report.html", "map.csv")
 _HISTORY_FILES = ("tracks.csv", RECORD, "report.html")
+
+
+@dataclass(frozen=True)
+class WriterTiming:
+    catching_up: float = 15.0
+    """s for which a write waits for a newer map. A launch file gives a node 30 s to end."""
+
+
+TIMING = WriterTiming()
 
 
 class OutputWriter:
@@ -39,13 +52,12 @@ class OutputWriter:
         if messages:
             self._submit(self._record, self._time, messages)
 
-    def write(self) -> Future[None]:
-        return self._submit(self._write)
+    def write(self, newer: Future[TeamMap] | None) -> Future[bool]:
+        """Writes the `newer` map if it comes in time, or else the last recorded. Tells whether that is up to date."""
+        return self._submit(self._write_newest, self._time, newer, time.monotonic() + TIMING.catching_up)
 
-    def begin_survey(self, write_first: bool) -> None:
+    def begin_survey(self) -> None:
         """For a new survey: the map of the last one moves to a folder of its own."""
-        if write_first:
-            self.write()
         self._time = 0.0
         self._submit(self._archive_files)
         self._submit(self._reset)
@@ -55,10 +67,9 @@ class OutputWriter:
         self._submit(self._copy_history)
 
     def close(self) -> None:
-        self.write()
         self._thread.shutdown()
 
-    def _submit(self, work: Callable[..., None], *arguments: object) -> Future[None]:
+    def _submit(self, work: Callable[..., T], *arguments: object) -> Future[T]:
         future = self._thread.submit(work, *arguments)
         future.add_done_callback(self._check)
         return future
@@ -102,10 +113,19 @@ class OutputWriter:
                     self._final = message.phase.final
                     self._write()
 
-    def _write(self) -> None:
-        write_outputs(self._recorder, self.folder)
-        self.problems = []
+    def _write_newest(self, moment: float, newer: Future[TeamMap] | None, deadline: float) -> bool:
+        if newer is not None:
+            try:
+                self._recorder.observe(moment, newer.result(max(deadline - time.monotonic(), 0.0)))
+            except Exception:  # Late or failed, it must not cost the map that there is.
+                newer.cancel()
+        return bool(self._write()["up_to_date"])
 
-    def _check(self, work: Future[None]) -> None:
+    def _write(self) -> dict[str, Any]:
+        summary = write_outputs(self._recorder, self.folder)
+        self.problems = []
+        return summary
+
+    def _check(self, work: Future[Any]) -> None:
         if error := work.exception():
             self.problems = [f"cannot write {self.folder}: {error}"]

@@ -71,6 +71,10 @@ class ResumingNode(AgentNode):
     def _try_out(self, state: State) -> None:
         for key in self.node_state(closed=False):
             int(state[key])
+        self.rehearse(state)
+
+    def rehearse(self, state: State) -> None:
+        """Raises whatever an agent that resumed from this state would."""
         agent = self.make_agent(0, state)
         agent.step(0.0, [])
         agent.state()

@@ -14,11 +14,12 @@ from rclpy.serialization import deserialize_message, serialize_message
 from robust_sensing_ros.adapters import Converter, Unusable
 from robust_sensing_ros.adapters.wiring import Wiring
 from robust_sensing_ros.estimation.sensor import Sensor
+from robust_sensing_ros.estimation.views import WIDTH
 from robust_sensing_ros.model import messages as m
 from robust_sensing_ros.nodes.support import convert, hardware
 
 SENDER = m.Sender("r1", "0123456789ab", 2**63 - 1, np.int64(7))
-KINDS = [*typing.get_args(m.Broadcast), m.Order, m.Recent]
+KINDS = [*typing.get_args(m.Broadcast), m.Order, m.ViewBatch, m.Guidance]
 
 
 def example(kind, count=3, dimensions=2):
@@ -28,10 +29,12 @@ def example(kind, count=3, dimensions=2):
     positions = rng.normal(5e6, 1, (dimensions, count)).T
     matrices = rng.normal(size=(count, dimensions, dimensions))
     whole, real = np.arange(count, dtype=np.int32), rng.random(count)
-    verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off", True, True),)
-    recent = m.Recent(whole, positions, matrices, real)
+    fitted = ((m.SensorError("scale", np.float64(-0.15), 0.01),), 2**63 - 1, 12)
+    verdicts = (m.Verdict("r2", m.Standing.UNRELIABLE, np.True_, 1, np.float32(2.5), "3 m off", True, True, *fitted),)
+    views = m.ViewBatch(2**63 - 1, 4.5, 9, 1, 2, 3, whole, ids, whole[::-1], rng.random((count, WIDTH)))
+    guidance = m.Guidance(1.5, matrices, -matrices, real, whole)
     arguments = {
-        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, recent, True, real),
+        m.Evidence: (1, ids, positions, matrices, whole, real, b"\x00\xff", ("r2",), ids[:1], real, True, True, views),
         m.ConsensusState: (9, 2**62, ids, whole - 2**62 * np.ones(count, int), ("r2",), ids, rng.random((2, count, 5))),
         m.Belief: (ids, positions, matrices, real, ("r1",), (), True),
         m.Plan: (rng.random(3), ids, rng.random((count, 2)), real, False, 2.5, -1.0),
@@ -42,9 +45,10 @@ def example(kind, count=3, dimensions=2):
         m.TeamMap: (
             *(m.Phase.RUNNING, 1.5, ids, positions, matrices, real > 0.5, whole),
             *((m.Check.DISPUTED,) * count, verdicts, b"\x01", ("a note",)),
+            *(np.where(real > 0.5, real, np.inf), False, False, guidance),
         ),
     }
-    unsigned = {m.Order: m.Order(m.Action.TAKE_BACK, "r2"), m.Recent: recent}
+    unsigned = {m.Order: m.Order(m.Action.TAKE_BACK, "r2"), m.ViewBatch: views, m.Guidance: guidance}
     return unsigned[kind] if kind in unsigned else kind(SENDER, *arguments[kind])
 
 
@@ -83,10 +87,18 @@ def test_an_array_that_is_one_short_is_refused(kind, field):
         convert.from_ros(kind, sent(wire))
 
 
-def test_a_program_may_leave_the_recent_sightings_out_of_its_evidence():
-    wire = convert.to_ros(example(m.Evidence))
-    wire.recent = convert.msg.Recent()
-    assert_same(convert.from_ros(m.Evidence, sent(wire)).recent, m.NOTHING_RECENT)
+def test_an_older_program_may_fill_the_unused_fields_and_leave_the_views_out():
+    wire = convert.to_ros(evidence := example(m.Evidence))
+    wire.recent = convert.msg.Recent(dimensions=2, rows=[0], positions=[1.0, 2.0])
+    wire.misfit = [1.0]
+    wire.views = convert.msg.ViewBatch()
+    assert_same(convert.from_ros(m.Evidence, sent(wire)), dataclasses.replace(evidence, views=m.ViewBatch()))
+
+
+def test_a_map_may_leave_the_newer_fields_out():
+    team_map = convert.from_ros(m.TeamMap, sent(convert.msg.TeamMap(phase="running", dimensions=2)))
+    assert (team_map.fits, team_map.up_to_date, team_map.protection.shape) == (True, True, (0,))
+    assert_same(team_map.guidance, m.Guidance())
 
 
 def test_huge_claimed_sizes_are_refused():
@@ -128,7 +140,7 @@ def received(role, wire):
 @pytest.mark.parametrize(("pitch", "roll"), [(0.0, 0.0), (0.4, -3.0)])
 @pytest.mark.parametrize("yaw", [-3.0, 0.0, 1.0, 3.1])
 def test_pose_round_trip(yaw, pitch, roll):
-    pose = m.Pose(2.5, np.array([5e5, 6e6, 1.0]), yaw, np.arange(1.0, 10).reshape(3, 3), roll=roll, pitch=pitch)
+    pose = m.Pose(2.5, np.array([5e5, 6e6, 1.0]), yaw, np.arange(1.0, 10).reshape(3, 3), roll, pitch, 0.3**2)
     wire = hardware.pose_to_ros(pose, "map")
     assert [wire.pose.covariance[index] for index in (0, 7, 35, 5, 14)] == [1, 5, 9, 3, 0]
     back = received("pose", wire)
