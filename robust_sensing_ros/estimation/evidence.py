@@ -38,6 +38,8 @@ class EvidenceTuning:
     """Sightings during which a landmark is estimated anew from all of them, when weights come from the model."""
     caution: float = 2.0
     """Sigmas of an estimate's own error that the model allows for: a weight, once given, stays."""
+    unlikely_confidence: float = 0.95
+    """Probability. Beyond it, a sighting is not believed to be as sharp as its detector says."""
     kept_refusals: int = 32
     """Refused sightings kept for each landmark, in case they were right."""
 
@@ -75,6 +77,7 @@ class EvidenceFilter:
         self.refused = 0
         self._sensor = sensor
         self.gate = chi_square(TUNING.gate_confidence, dimensions)
+        self._unlikely = chi_square(TUNING.unlikely_confidence, dimensions)
         self._doubt: Ints = np.zeros(0, dtype=np.int64)  # refusals, less the sightings fused since
         self._startup_sightings: dict[int, list[PlacedSightings]] = {}
         self._refused_sightings: dict[int, deque[PlacedSightings]] = {}
@@ -163,6 +166,9 @@ class EvidenceFilter:
         covariances = self.covariances[rows]
         sensor = self._sensor_covariance(look, positions, covariances)
         surprise = quadratic(inverse(covariances + sensor + look.pose), look.points - positions)
+        # A detector's own covariance is believed, unless the sighting is unlikely.
+        doubtful = (trace(look.reported) == 0) | (surprise > self._unlikely)
+        sensor = _tempered(sensor, covariances, doubtful & (self.counts[rows] >= TUNING.startup_sightings))
         inside = surprise <= self.gate
         if not inside.all():
             for k in np.flatnonzero(~inside).tolist():
@@ -170,18 +176,8 @@ class EvidenceFilter:
             rows = rows[inside]
             look = look.take(inside)
             sensor = sensor[inside]
-        self._fuse(rows, look, self._tempered(rows, sensor))
+        self._fuse(rows, look, sensor)
         self._doubt[rows] = np.maximum(self._doubt[rows] - 1, 0)
-
-    def _tempered(self, rows: Ints, sensor: Floats) -> Floats:
-        """No sighting outweighs an established estimate, in any direction: a close one is sharp, but may be wrong."""
-        covariances = self.covariances[rows]
-        sharper = (self.counts[rows] >= TUNING.startup_sightings) & (smallest_eigenvalue(sensor - covariances) < 0)
-        if sharper.any():
-            root = square_root(covariances[sharper])
-            sensor = sensor.copy()
-            sensor[sharper] = root @ clip_eigenvalues(inverse(root) @ sensor[sharper] @ inverse(root), 1.0) @ root
-        return sensor
 
     def _refuse(self, row: int, look: PlacedSightings) -> None:
         self.refused += 1
@@ -217,3 +213,14 @@ class EvidenceFilter:
         rows = np.array([row])
         for k in range(len(look.points)):
             (self._fuse if k else self._start)(rows, look.take(slice(k, k + 1)), sensor[k : k + 1])
+
+
+def _tempered(sensor: Floats, estimate: Floats, which: Bools) -> Floats:
+    """With these sightings no sharper than their estimates, in any direction: a close one is sharp, but may be wrong."""
+    which = which & (smallest_eigenvalue(sensor - estimate) < 0)
+    if not which.any():
+        return sensor
+    root = square_root(estimate[which])
+    sensor = sensor.copy()
+    sensor[which] = root @ clip_eigenvalues(inverse(root) @ sensor[which] @ inverse(root), 1.0) @ root
+    return sensor

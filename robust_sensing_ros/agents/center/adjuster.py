@@ -18,10 +18,12 @@ from .evidence_store import RobotEvidence
 
 @dataclass(frozen=True)
 class AdjusterTuning:
-    shortest_wait: float = 3.0
+    shortest_wait: float = 2.0
     """s between two adjustments, unless one is urgent."""
-    share: float = 0.1
-    """Of the center's age: the wait grows with the number of views, and so does the work."""
+    wait_per_view: float = 1e-3
+    """s. The work grows with the views, and this holds it to a few per cent of a core."""
+    passive_share: float = 0.15
+    """Of the center's age: the wait where nobody steers by the result."""
     longest_wait: float = 30.0
     quiet: float = 3.0
     """s without a new view, after which a third of the wait will do."""
@@ -67,12 +69,14 @@ class Basis(NamedTuple):
 
 
 class Adjuster:
-    def __init__(self, run: Runner) -> None:
+    def __init__(self, run: Runner, passive: bool) -> None:
         self.adjustment: Adjustment | None = None
         self.basis = Basis(None, {}, final=False)
         self.failure = ""
         """Why the last adjustment gave nothing. The one before then stands."""
         self._run = run
+        self._passive = passive
+        self._views = 0
         self._work: tuple[Work, Basis] | None = None
         self._tried: object = None
         self._began = -math.inf
@@ -83,14 +87,16 @@ class Adjuster:
             self._changed = (version, time)
         if self._work is not None or version == self._tried:
             return False
-        wait = min(max(TUNING.shortest_wait, TUNING.share * time), TUNING.longest_wait)
+        wait = max(TUNING.wait_per_view * self._views, TUNING.passive_share * time if self._passive else 0.0)
+        wait = min(max(wait, TUNING.shortest_wait), TUNING.longest_wait)
         if time - self._changed[1] >= TUNING.quiet:
             wait /= 3
         return urgent or time - self._began >= wait - 0.5
 
     def begin(self, time: float, problem: AdjustmentProblem, basis: Basis) -> None:
         self._began, self._tried = time, basis.version
-        if len(problem.views):
+        self._views = len(problem.views)
+        if self._views:
             self._work = (self._run(partial(_attempt, problem, None if self.failure else self.adjustment)), basis)
         else:
             self.adjustment, self.basis = None, basis

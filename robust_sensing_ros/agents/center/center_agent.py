@@ -36,7 +36,7 @@ class CenterAgent(Agent):
         self._grid = mission.search_grid()
         self.store = EvidenceStore(mission, self._grid)
         self._monitor = FaultMonitor(mission, self.store)
-        self._adjuster = Adjuster(run)
+        self._adjuster = Adjuster(run, mission.passive)
         self._completion = Completion(mission)
         self._phase = Phase.RUNNING if started else Phase.WAITING
         self._mission_time = 0.0

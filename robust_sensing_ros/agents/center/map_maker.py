@@ -85,7 +85,7 @@ def draft_map(
 
     now, then = evidence.sum(evidence.information), evidence_then.sum(evidence_then.information)
     effort = _effort(information, then, targets)
-    correction = effort * information - then
+    correction = effort * _discount(information, then / effort, targets)[:, None, None] * information - then
     expected = now + correction
     expected[~definite(expected)] = clip_eigenvalues(expected[~definite(expected)], 1e-6 * targets.min(initial=1.0))
 
@@ -136,10 +136,23 @@ def _from_evidence(evidence: Blocks, doubt: Floats) -> tuple[Bools, Floats, Floa
 
 
 def _effort(adjusted: Floats, evidence: Floats, targets: Floats) -> float:
-    """Above 1 where the sensors are worse than stated. It is judged on the landmarks that are well under way."""
+    """Above 1 where the sensors are worse than stated. It is judged on the landmarks that are near their target."""
     adjusted, evidence = smallest_eigenvalue(adjusted), smallest_eigenvalue(evidence)
-    rows = (adjusted > 0) & (evidence > targets / 2)
+    rows = (adjusted > 0) & (evidence > targets / 3) & (adjusted < 2 * targets)
     return float(np.clip(np.median(evidence[rows] / adjusted[rows]), *TUNING.effort)) if rows.any() else 1.0
+
+
+def _discount(adjusted: Floats, evidence: Floats, targets: Floats) -> Floats:
+    """(m,) at most 1. Where a sensor's uncertain errors hold a landmark back, more of the same looks add little.
+
+    With 1 / adjusted = 1 / evidence + a constant, what it lacks costs (evidence / adjusted)^2 times as much.
+    """
+    adjusted, evidence = smallest_eigenvalue(adjusted), smallest_eigenvalue(evidence)
+    short = (adjusted > targets / 2) & (adjusted < targets) & (evidence > adjusted)
+    adjusted, evidence, targets = adjusted[short], evidence[short], targets[short]
+    discounts = np.ones(len(short))
+    discounts[short] = np.maximum(targets - (targets - adjusted) * (evidence / adjusted) ** 2, targets / 2) / adjusted
+    return discounts
 
 
 def _witness_targets(mission: Mission, ids: tuple[str, ...], protection: Floats, evidence: Blocks) -> Floats:
