@@ -30,6 +30,10 @@ class JitterTuning:
     """The quantile of the other robots' jitter that is the yardstick, where it exceeds the stated noise."""
     ended: float = 25.0
     """By this much the sum of the logarithms must have fallen for a spell to be over."""
+    fewest_moments: int = 4
+    """At which its loud views must begin. A pose that jumps, and jumps back, makes all views loud at two."""
+    long_view: int = 8
+    """Steps, of which one jump cannot make a view loud."""
 
 
 _TUNING = JitterTuning()
@@ -97,7 +101,9 @@ def _spell(robot: int, logs: Floats, steps: Floats, starts: Floats, ends: Floats
     count = max(float(steps[within].sum()), 1.0)
     excess = float(sums[last] - sums[first])
     sigmas = excess / (_TUNING.spread * math.sqrt(count))
-    if sigmas < _TUNING.sure:
+    moments = np.unique(starts[within][(logs > 2 * least * steps)[within]])
+    steady = ((steps >= _TUNING.long_view) & (logs > least * steps))[within].any()
+    if sigmas < _TUNING.sure or (len(moments) < _TUNING.fewest_moments and not steady):
         return None
     start = float(starts[within].min()) if first else -math.inf
     end = float(ends[within].max()) if sums[last] - sums[-1] > _TUNING.ended else math.inf
