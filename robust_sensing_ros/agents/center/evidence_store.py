@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,8 @@ class EvidenceStore:
         self._inherited: dict[str, RobotEvidence] = {}
 
     def enter_views(self, evidence: Evidence, mission_time: float) -> None:
-        self.views[evidence.sender.name].enter(evidence, self.index, mission_time)
+        if evidence.views.log:
+            self.views[evidence.sender.name].enter(evidence, self.index, mission_time)
 
     def enter(self, evidence: Evidence) -> None:
         name = evidence.sender.name
@@ -79,6 +81,11 @@ class EvidenceStore:
                 self._inherited[name] = old
                 stored = stored.take(~np.isin(rows, old.rows)).joined(old)
         self.by_robot[name] = stored
+        if not evidence.views.log:  # What it knew before a restart stands in for views too.
+            known = self.index.ids
+            ids = tuple(known[row] for row in stored.rows.tolist())
+            whole = replace(evidence, ids=ids, positions=stored.positions, information=stored.information)
+            self.views[name].enter(whole, self.index, 0.0)
         self._covered[name] = self._covered.get(name, False) | self._grid.unpack(evidence.covered)
         sightings = int(evidence.counts.sum())
         if name not in self._last_sight or self._last_sight[name][0] != sightings:
