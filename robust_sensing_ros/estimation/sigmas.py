@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ..arrays import Bools, Floats, Ints
 from .accuracy import chi_square
+from .sensor import sigma
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,6 @@ def inliers(residuals: Residuals) -> Bools:
 
 
 def fit_noise(residuals: Residuals) -> SensorNoise:
-    """The correlation is that of successive sightings. Real errors fade, but a robot that stands meets this much."""
     wholes = _along_and_across(residuals.errors**2 - residuals.foreign)
     halves = _along_and_across(np.diff(residuals.errors, axis=0, prepend=0.0) ** 2 / 2)
     follows = np.diff(residuals.series, prepend=-1) == 0
@@ -75,22 +75,39 @@ def fit_noise(residuals: Residuals) -> SensorNoise:
     fresh = np.array([follows[band] @ halves[band] for band in bands]) / np.maximum(steps, 1)[:, None]
     # Poses that are better than they say must not hide the sensor's own scatter.
     variances = np.maximum(np.maximum(whole, fresh), TUNING.smallest_sigma**2)
-    correlation = 1 - np.average((fresh / variances).mean(axis=1), weights=steps) if steps.any() else 0.0
-    along, across = (_polynomial(distances, sigmas) for sigmas in np.sqrt(variances).T)
-    return SensorNoise(along, across, min(float(correlation), TUNING.most_correlation))
+    nearest = residuals.distance.min() / distances[0]
+    along, across = (_polynomial(distances, sigmas, nearest * sigmas.min() / 2) for sigmas in np.sqrt(variances).T)
+    return SensorNoise(along, across, _correlation(residuals, _sigmas(residuals, along, across)))
 
 
 def unlike_the_team(residuals: Residuals, robot: Ints) -> Bools:
     """(robots,): whose errors differ from the typical robot's by more than chance. Each robot has a sighting."""
     noise = fit_noise(residuals)
-    sigmas = np.column_stack([np.polynomial.polynomial.polyval(residuals.distance, each) for each in noise[:2]])
-    squares = _along_and_across(residuals.errors**2) / (sigmas**2 + _along_and_across(residuals.foreign).clip(0))
+    sigmas = _sigmas(residuals, noise.range_sigma, noise.cross_sigma)
+    squares = _along_and_across(residuals.errors**2 / (sigmas**2 + residuals.foreign.clip(0)))
     sizes = np.log([squares[robot == k].mean(axis=0) + 1e-12 for k in range(robot.max() + 1)]) / 2
     gaps = np.abs(sizes[:, None] - sizes).max(axis=2)
     repeats = np.bincount(residuals.series)[residuals.series] - 1
     independent = np.bincount(robot, 1 / (1 + repeats * noise.correlation**2))
     least = np.maximum(np.log(TUNING.different), TUNING.clear / np.sqrt(independent))
     return np.asarray(gaps[gaps.sum(axis=1).argmin()] > least)
+
+
+def _sigmas(residuals: Residuals, along: tuple[float, ...], across: tuple[float, ...]) -> Floats:
+    polynomials = (along, across, across)[: residuals.errors.shape[1]]
+    return np.column_stack([sigma(each, residuals.distance) for each in polynomials])
+
+
+def _correlation(residuals: Residuals, sigmas: Floats) -> float:
+    """Between any two sightings of a series. That of successive ones is higher, but the filter takes it to last."""
+    _, firsts, counts = np.unique(residuals.series, return_index=True, return_counts=True)
+    if counts.max() < 2:
+        return 0.0
+    sizes = residuals.errors / sigmas
+    products = (np.add.reduceat(sizes, firsts) ** 2 - np.add.reduceat(sizes**2, firsts)).mean(axis=1)
+    foreign = np.add.reduceat(residuals.foreign / sigmas**2, firsts).mean(axis=1)
+    shares = (products / np.maximum(counts - 1, 1) - foreign) / counts
+    return float(np.clip(np.average(shares, weights=1 - 1 / counts), 0.0, TUNING.most_correlation))
 
 
 def _along_and_across(squares: Floats) -> Floats:
@@ -102,9 +119,8 @@ def _bands(distance: Floats) -> list[Ints]:
     return np.array_split(np.argsort(distance, kind="stable"), count)
 
 
-def _polynomial(distances: Floats, sigmas: Floats) -> tuple[float, ...]:
-    """The nearest quadratic with no negative term. Its constant is at least half the least sigma."""
-    floor = sigmas.min() / 2
+def _polynomial(distances: Floats, sigmas: Floats, floor: float) -> tuple[float, ...]:
+    """The nearest quadratic with no negative term. Its constant is at least `floor` (m)."""
     powers = distances[:, None] ** np.arange(min(len(distances), 3))
     weights = 1 / sigmas
     for _ in range(3):  # Weights from the measured sigmas would favour those that are low by chance.

@@ -29,7 +29,9 @@ from .sensor_fit import SensorFit, fit_team
 FEWEST_SIGHTINGS = 20
 _CONTROL_SIGMA = 0.001  # m, of a control point that is given without one
 _FEW_CHECKS = 10  # series, below which the variance that repeats is known to no better than a third
-_UNITS = {"delay": " s", "range_offset": " m", "growth": " /m"}
+_UNITS = {"delay": " s", "growth": " /m"}
+_UNITS |= dict.fromkeys(("range_offset", "forward", "left", "up"), " m")
+_UNITS |= dict.fromkeys(("pitch", "roll", "skew"), " rad")
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _on_a_robot(fit: SensorFit, k: int, name: str, given: Sensor) -> str:
     if sensor.range_is_depth != given.range_is_depth:
         remarks.append(f"Its ranges fit better as {'depths' if sensor.range_is_depth else 'distances'}.")
     if errors := [f"{e.name} {e.value:.3g} +- {e.sigma:.2g}{_UNITS.get(e.name, '')}" for e in found.remaining]:
-        remarks.append(f"No key holds these errors, which the fusion center corrects: {', '.join(errors)}.")
+        remarks.append(f"These errors are left to the fusion center: {', '.join(errors)}.")
     if found.yaw_sigma is not None and not found.delay_told:
         remarks.append("A delay of its stamps cannot be told, and would pass for yaw: vary its speed and its turns.")
     if (refused := 1 - fit.kept[fit.robot == k].mean()) > 0.05:

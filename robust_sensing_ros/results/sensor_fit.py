@@ -62,7 +62,7 @@ class Correction(NamedTuple):
     """None if it cannot be told, and is left as it was."""
     yaw_sigma: float | None
     remaining: tuple[SensorError, ...]
-    """Its clear errors that no key can hold."""
+    """Its clear errors that the keys do not hold."""
     delay_told: bool
     settled: bool
 
@@ -196,17 +196,23 @@ def _correction(fit: Fit, robot: int, sensor: Sensor, log: Recording) -> Correct
         other = replace(other, range_scale=sensor.range_scale * ratio * (1 + float(values[SCALE])))
         return Correction(other, None, None, (), told["delay"], settled=False)
 
-    # Scale and yaw take up what they can of the errors that stay uncorrected, as they would in a fit without those.
-    moved = clear & np.isin(names, _MOUNT)
+    # Without control points, a small error of the mount is hard to tell from one of the whole map.
+    control = fit.model.views.problem.control
+    anchored = control is not None and len(control.landmark) > 0
+    misplaced = clear & np.isin(names, _MOUNT)
+    moved = misplaced & (anchored | (np.abs(values) > priors))
+    doubtful = np.isin(names, _POSE) | (misplaced & ~moved)
+    # The keys take up what they can of the errors that stay uncorrected, which may well cancel part of their own.
+    keys = [SCALE, YAW, *np.flatnonzero(moved)]
     weights = (fit.used & ~fit.outliers)[own, None] / np.sqrt(fit.total[own])
     effects = (fit.rows.by_robot[own, :, : len(names)] * weights[..., None]).reshape(-1, len(names))
-    shares = np.linalg.lstsq(effects[:, [SCALE, YAW]], effects * ~(moved | np.isin(names, _POSE)))[0]
+    shares = np.linalg.lstsq(effects[:, keys], effects * ~doubtful)[0]
     spreads = np.sqrt(np.diag(shares @ covariance @ shares.T))
-    fitted = (spreads > 0) & (spreads < TUNING.told * priors[[SCALE, YAW]])
-    changes = np.where(moved, values, 0.0)
-    changes[[SCALE, YAW]] = np.where(fitted, shares @ values, 0.0)
-    scale_sigma, yaw_sigma = (float(spread) if ok else None for spread, ok in zip(spreads, fitted, strict=True))
-    remaining = np.flatnonzero(clear & ~np.isin(names, ("scale", "yaw", *_MOUNT)))
+    fitted = (spreads > 0) & (spreads < TUNING.told * priors[keys])
+    changes = np.zeros(len(names))
+    changes[keys] = np.where(fitted, shares @ values, 0.0)
+    scale_sigma, yaw_sigma = (float(spreads[k]) if fitted[k] else None for k in range(2))
+    remaining = np.flatnonzero(clear & ~moved & ~np.isin(names, ("scale", "yaw")))
     return Correction(
         sensor=_corrected(sensor, dict(zip(names, changes.tolist(), strict=True))),
         scale_sigma=scale_sigma,
