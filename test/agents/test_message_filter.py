@@ -8,6 +8,7 @@ import pytest
 from robust_sensing_ros.agents.center.center_agent import CenterAgent
 from robust_sensing_ros.agents.consensus.consensus_agent import ConsensusAgent
 from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.estimation import views as column
 from robust_sensing_ros.model.messages import (
     Belief,
     ConsensusState,
@@ -38,7 +39,6 @@ def samples(yard):
     messages = [message for _ in range(20) for message in simulation.step()]
     found = {type(each): each for each in messages if hasattr(each, "sender") and each.sender.name in ("r2", "center")}
     found[Route] = replace(found[Route], waypoints=np.ones((3, 4)))
-    found[Evidence] = replace(found[Evidence], misfit=np.full(len(found[Evidence].ids), 1.0))
     return found | {type(each): each for each in simulation.world.sense()["r2"]}
 
 
@@ -54,6 +54,26 @@ def health(agent, now, inbox):
     return next(each for each in agent.step(now, inbox) if isinstance(each, Health))
 
 
+def with_columns(batch, columns, value):
+    table = batch.table.copy()
+    table[:, columns] = value
+    return replace(batch, table=table)
+
+
+def impossible(batch):
+    yield replace(batch, numbers=batch.numbers[::-1])
+    yield replace(batch, size=int(batch.numbers[-1]))
+    yield replace(batch, landmark=batch.landmark + 1)
+    yield replace(batch, until=batch.revision + 1)
+    yield with_columns(batch, column.START, -1)
+    yield with_columns(batch, column.END, batch.clock + 1)
+    yield with_columns(batch, column.COUNT, 0)
+    yield with_columns(batch, column.JITTER, 1e9)
+    yield with_columns(batch, column.POSE_VARIANCES, -1)
+    yield with_columns(batch, column.LEFT, batch.table[:, column.FORWARD])
+    yield with_columns(batch, column.REPORTED, 1)
+
+
 def spoilt(message):
     for field in fields(message):
         value = getattr(message, field.name)
@@ -61,30 +81,30 @@ def spoilt(message):
             yield replace(message, **{field.name: value[..., None]})
             if field.name != "waypoints":
                 yield replace(message, **{field.name: np.concatenate([value, value])})
-            for bad in {"f": (np.nan, np.inf, -1e200), "i": (-(2**63),)}.get(value.dtype.kind, ()):
+            floats = (np.nan, -1e200) if field.name == "protection" else (np.nan, np.inf, -1e200)
+            for bad in {"f": floats, "i": (-(2**63),)}.get(value.dtype.kind, ()):
                 changed = value.copy()
                 changed.flat[-1] = bad
                 yield replace(message, **{field.name: changed})
-            if field.name in ("information", "covariances", "covariance"):
+            if field.name in ("information", "covariances", "covariance", "expected"):
                 yield replace(message, **{field.name: -value - np.eye(value.shape[-1])})
                 yield replace(message, **{field.name: value + 1e3 * np.eye(value.shape[-1], k=1)})
-            if field.name == "misfit":
-                yield replace(message, misfit=value / 2)
         elif field.name == "ids":
             yield replace(message, ids=value[1:])
             yield replace(message, ids=("", *value[1:]))
             yield replace(message, ids=tuple(map(str, range(MAX_LANDMARKS + 1))))
         elif field.name == "covered":
             yield replace(message, covered=value + b"\0")
-        elif field.name in ("time", "yaw", "claim", "course"):
+        elif field.name in ("time", "yaw", "claim", "course", "clock", "effort"):
             yield replace(message, **{field.name: np.nan})
-        elif field.name == "recent":
-            assert value.rows.size
-            wrong_rows = (
-                replace(value, rows=rows)
-                for rows in (value.rows - 1, value.rows + 1, value.rows[::-1], value.rows | -(2**63))
-            )
-            yield from (replace(message, recent=each) for each in (*spoilt(value), *wrong_rows))
+        elif field.name in ("log", "size", "since", "until", "revision"):
+            yield from (replace(message, **{field.name: bad}) for bad in (-1, 2**63))
+        elif field.name == "views":
+            assert len(value.numbers) > 1
+            yield from (replace(message, views=each) for each in (*spoilt(value), *impossible(value)))
+        elif field.name == "guidance":
+            assert len(value.expected)
+            yield from (replace(message, guidance=each) for each in (*spoilt(value), replace(value, effort=0.0)))
         elif field.name == "sender":
             yield replace(message, sender=replace(value, mission="another"))
 
@@ -102,6 +122,34 @@ def test_a_spoilt_message_is_dropped_counted_and_its_sender_named(mission, sampl
         assert not any(getattr(each, "ids", ()) for each in agent.step(1.0, []))
 
 
+@pytest.mark.parametrize(
+    ("columns", "value"),
+    [
+        (column.POINT, 1e11),
+        (column.ORIGIN, -1e11),
+        (slice(column.POINT.start, column.ORIGIN.stop), 0.0),
+        (column.VELOCITY, 1e11),
+        (column.SPIN, 1e11),
+        (column.POSE_VARIANCES, 1e11),
+        (column.COUNT, 1e11),
+        (column.REPORTED, 1e-35 * np.array([1, 0, 0, 1, 0, 1])),
+        (column.REPORTED, 1e11 * np.array([1, 0, 0, 1, 0, 1])),
+    ],
+)
+@pytest.mark.parametrize("alone", [True, False])
+def test_absurd_but_well_formed_views_leave_a_center_whose_maps_robots_accept(mission, samples, columns, value, alone):
+    good = samples[Evidence]
+    absurd = replace(good, views=with_columns(good.views, columns, value))
+    others = [] if alone else [resent(good, name=name) for name in ("r1", "r3")]
+    team_map, report = CenterAgent(mission, 1).step(0.0, [absurd, *others])
+    assert report.dropped == {} and set(team_map.ids) == set(good.ids)
+    assert health(listener(mission, TeamMap), 0.0, [team_map]).dropped == {}
+
+
+def held(center):
+    return center.store.evidence("r2").positions
+
+
 def resent(evidence, **changes):
     return replace(evidence, sender=replace(evidence.sender, **changes))
 
@@ -115,18 +163,20 @@ def test_a_stranger_is_refused_by_name(mission, samples):
 def test_repeated_and_late_messages_change_nothing(mission, samples):
     new = resent(samples[Evidence], sequence=9)
     old = replace(resent(new, sequence=8), positions=new.positions + 5)
+    old = replace(old, views=with_columns(new.views, column.POINT, 5.0))
     team_map, report = CenterAgent(mission, 1).step(0.0, [new, new, old])
     assert report.dropped == {"r2": 2}
-    np.testing.assert_allclose(team_map.covariances, np.linalg.inv(new.information))
-    np.testing.assert_allclose(team_map.positions, new.positions)
+    once, _ = CenterAgent(mission, 1).step(0.0, [new])
+    np.testing.assert_array_equal(team_map.covariances, once.covariances)
+    np.testing.assert_array_equal(team_map.positions, once.positions)
 
 
 def test_one_corrupt_sequence_number_does_not_shut_its_sender_out(mission, samples):
     center, good = CenterAgent(mission, 1), samples[Evidence]
     center.step(0.0, [replace(resent(good, sequence=2**60), positions=good.positions + 5)])
     for second in range(1, 5):
-        team_map, _ = center.step(second, [resent(good, sequence=second)])
-    np.testing.assert_allclose(team_map.positions, good.positions)
+        center.step(second, [resent(good, sequence=second)])
+    np.testing.assert_allclose(held(center), good.positions)
 
 
 def test_a_twin_is_refused_and_reported_but_a_restart_is_not(mission, samples):
@@ -138,7 +188,7 @@ def test_a_twin_is_refused_and_reported_but_a_restart_is_not(mission, samples):
             inbox = [resent(good, sequence=second + 1)] * (first_lives or second < 5)
             restarts = 0 if first_lives else second // 10
             inbox += [resent(moved, boot=7 + restarts, sequence=second)] * (second >= 5)
-            team_map, report = center.step(second, inbox)
+            _, report = center.step(second, inbox)
             problems += report.problems
-        np.testing.assert_allclose(team_map.positions, (good if first_lives else moved).positions)
+        np.testing.assert_allclose(held(center), (good if first_lives else moved).positions)
         assert any("two processes" in problem for problem in problems) == first_lives

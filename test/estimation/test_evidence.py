@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robust_sensing_ros.arrays import apply, inverse, quadratic
+from robust_sensing_ros.arrays import apply, inverse, lengths, quadratic
 from robust_sensing_ros.estimation.evidence import EvidenceFilter, PlacedSightings
 from robust_sensing_ros.estimation.sensor import Sensor
 
@@ -23,12 +23,14 @@ def draw(rng, covariances):
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_without_correlation_it_is_the_information_filter_as_ids_appear(d):
+    """From 4 to 5 m, where no sighting outweighs all those before it."""
     rng = np.random.default_rng(0)
     truth, evidence = rng.uniform(-5, 5, (8, d)), EvidenceFilter(CAMERA, d, 100)
     matrices, vectors = np.zeros((8, d, d)), np.zeros((8, d))
     for step in range(40):
         rows, origin = rng.permutation(min(step + 1, 8))[:5], rng.uniform(-5, 5, d)
-        covariances = CAMERA.covariance(truth[rows] - origin)
+        offsets = truth[rows] - origin
+        covariances = CAMERA.covariance(offsets / lengths(offsets)[:, None] * rng.uniform(4, 5, (len(rows), 1)))
         points = truth[rows] + draw(rng, covariances)
         evidence.add(tuple(map(str, rows)), look(points, origin, covariances))
         matrices[rows] += np.linalg.inv(covariances)
@@ -66,7 +68,9 @@ def test_the_poses_error_does_not_average_out():
     evidence = EvidenceFilter(CAMERA, 2, 100)
     for _ in range(200):
         evidence.add(("a",), look([[3, 0]], reported=0.01 * np.eye(2), pose=0.04 * np.eye(2)))
-    np.testing.assert_allclose(evidence.covariances[0], (0.04 + 0.01 / 200) * np.eye(2), atol=1e-9)
+    # No sighting is taken to be sharper than the estimate, so the sensor's part falls as if it were 0.04 too.
+    least, most = np.linalg.eigvalsh(evidence.covariances[0])
+    assert 0.04 + 0.01 / 200 <= least <= most <= 0.04 + 0.04 / 200
     assert evidence.pose_share[0] == pytest.approx(1.0, abs=0.01)
 
 
@@ -81,14 +85,15 @@ def test_the_planner_predicts_exactly_what_the_filter_then_gains():
     np.testing.assert_allclose(inverse(evidence.covariances), predicted)
 
 
-@pytest.mark.parametrize("d", [2, 3])
-def test_the_misfit_is_one_for_a_true_model_and_else_measures_the_scatter(d):
-    rng, ids = np.random.default_rng(0), tuple(map(str, range(400)))
-    evidence, noise = EvidenceFilter(Sensor((0.1,), (0.1,)), d, 400), np.repeat([0.1, 0.2], 200)[:, None]
-    reported, seen = np.tile(0.01 * np.eye(d), (400, 1, 1)), []
-    for _ in range(60):
-        points = 5 + noise * rng.standard_normal((400, d))
-        evidence.add(ids, PlacedSightings(points, 0 * points, reported, 0 * reported))
-        seen.append(evidence.misfit)
-    assert (np.array(seen)[:, :200] == 1).all()
-    assert 3 < np.median(evidence.misfit[200:]) < 4  # The cap takes a little off the true 4.
+@pytest.mark.parametrize("correlation", [0.0, 0.3, 0.8])
+def test_one_close_wrong_sighting_does_not_replace_a_hundred_good_ones(correlation):
+    sensor, truth = Sensor((0.001, 0.04), (0.001, 0.03), correlation), np.array([[6.0, 0.0]])
+    evidence = EvidenceFilter(sensor, 2, 100)
+    for _ in range(100):
+        evidence.add(("a",), look(truth))
+    before = evidence.covariances[0].copy()
+    wrong = 4 * np.sqrt(before[1, 1])  # It passes the gate.
+    evidence.add(("a",), look(truth + np.array([0.0, wrong]), origin=(5.9, 0)))
+    assert evidence.counts[0] == 101
+    assert lengths(evidence.positions - truth)[0] <= 0.51 * wrong
+    assert np.linalg.eigvalsh(evidence.covariances[0] - 0.49 * before).min() > 0

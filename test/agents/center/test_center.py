@@ -1,4 +1,4 @@
-import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 from robust_sensing_ros.agents.center.center_agent import CenterAgent
 from robust_sensing_ros.files.migration import migrated
-from robust_sensing_ros.model.messages import Action, Evidence, Order, Phase, Recent, Sender, Standing
+from robust_sensing_ros.model.messages import Action, Evidence, Order, Phase, Sender, Standing
 
 IDS = tuple("abcdefgh")
 
@@ -16,15 +16,16 @@ def mission(yard):
     return yard(4).mission
 
 
-def evidence(mission, name, sequence, sightings=1, boot=1, epoch=0, probation=False, offset=0.0, ids=IDS):
-    """Each sighting is worth 1/m^2, and every landmark is at (offset, offset)."""
+def evidence(mission, name, sequence, sightings=1, boot=1, epoch=0, probation=False, offset=0.0, ids=IDS, scatter=1.0):
+    """Each sighting is worth 1/m^2, and every landmark is at (offset, offset). It comes without views."""
+    noise = np.random.default_rng(int(name[1:])).standard_normal((len(ids), 2))
     count, covered = len(ids), b"\xff" * mission.search_grid().packed_size
     return Evidence(
         sender=Sender(name, mission.fingerprint, boot, sequence),
         epoch=epoch,
         probation=probation,
         ids=ids,
-        positions=np.full((count, 2), offset),
+        positions=offset + scatter * noise / np.sqrt(sightings),
         information=np.tile(sightings * np.eye(2), (count, 1, 1)),
         counts=np.full(count, sightings),
         pose_share=np.zeros(count),
@@ -36,7 +37,7 @@ def evidence(mission, name, sequence, sightings=1, boot=1, epoch=0, probation=Fa
 
 
 def information(team_map):
-    return dict(zip(team_map.ids, np.round(1 / team_map.covariances[:, 0, 0], 9), strict=True))
+    return pytest.approx(dict(zip(team_map.ids, 1 / team_map.covariances[:, 0, 0], strict=True)), rel=0.01)
 
 
 def test_a_robot_that_restarts_with_less_loses_nothing_and_adds_nothing_twice(mission):
@@ -44,7 +45,8 @@ def test_a_robot_that_restarts_with_less_loses_nothing_and_adds_nothing_twice(mi
     center.step(0, [evidence(mission, "r1", 5, sightings=10, ids=("a", "b"))])
     team_map, _ = center.step(3, [evidence(mission, "r1", 1, sightings=4, boot=2, ids=("b", "c"))])
     assert information(team_map) == {"a": 10, "b": 10, "c": 4}
-    team_map, _ = center.step(4, [evidence(mission, "r1", 2, sightings=12, boot=2, ids=("b", "c"))])
+    center.step(4, [evidence(mission, "r1", 2, sightings=12, boot=2, ids=("b", "c"))])
+    team_map, _ = center.step(7, [])
     assert information(team_map) == {"a": 10, "b": 12, "c": 12}
 
 
@@ -61,7 +63,7 @@ def test_a_checkpoint_keeps_evidence_and_verdicts_and_the_dead_stay_in_the_map(m
     assert information(team_map) == dict.fromkeys(IDS, 12)
     assert [each.lost for each in team_map.verdicts] == [False, True, True, True]
     assert team_map.verdicts[3].standing == Standing.UNRELIABLE
-    assert "12.73 m off on 8 of the 8 landmarks that it shares with r1, r2 and r3" in team_map.verdicts[3].reason
+    assert re.search(r"its position is 12\.\d+ m off", team_map.verdicts[3].reason)
 
 
 def test_a_center_without_a_checkpoint_learns_of_a_probation_from_the_robot(mission):
@@ -75,9 +77,10 @@ def test_weak_evidence_does_not_end_a_probation_but_the_operator_can(mission):
     for second in range(1, 60):
         sender = replace(vague.sender, sequence=second + 1)
         team_map, _ = center.step(second, [replace(vague, sender=sender, information=vague.information / 1000)])
-    assert team_map.verdicts[3].standing == Standing.UNRELIABLE
+    named = team_map.verdicts[3]
+    assert named.standing == Standing.UNRELIABLE
     team_map, _ = center.step(60, [Order(Action.TAKE_BACK, "r4")])
-    assert (team_map.verdicts[3].standing, team_map.verdicts[3].epoch) == (Standing.UNCHECKED, 2)
+    assert (team_map.verdicts[3].standing, team_map.verdicts[3].epoch) == (Standing.UNCHECKED, named.epoch + 1)
 
 
 def test_a_passive_teams_time_runs_to_its_last_sighting_even_if_evidence_is_withdrawn_later(mission):
@@ -98,64 +101,8 @@ def test_mission_time_runs_only_between_start_and_pause(mission):
     assert team_map.mission_time == 5
 
 
-def hearing(center, second, offsets, seen=4):
-    """All robots' evidence agrees and meets the target, but their last sightings are off by these offsets."""
-    inbox = []
-    for name, offset in offsets.items():
-        whole = evidence(center.mission, name, second + 1, sightings=25)
-        recent = Recent(np.arange(seen), np.full((seen, 2), offset), whole.information[:seen] / 5, np.zeros(seen))
-        inbox.append(replace(whole, recent=recent))
-    return center.step(second, inbox)[0]
-
-
 def standings(team_map):
     return [each.standing for each in team_map.verdicts]
-
-
-SOUND = dict.fromkeys(("r1", "r2", "r3", "r4"), 0.0)
-
-
-def test_last_sightings_that_stay_wrong_hold_the_mission_open_and_name_the_robot_even_through_a_restart(mission):
-    center, maps = CenterAgent(mission, 1), []
-    for second in range(9):
-        maps.append(hearing(center, second, SOUND | {"r2": 3.0}))
-        if second == 3:
-            center = CenterAgent(mission, 2, resume=center.state())
-    open_question = [each for each in maps if Standing.UNRELIABLE not in standings(each)]
-    assert len(open_question) == 6 and {each.phase for each in open_question} == {Phase.RUNNING}
-    assert standings(maps[-1]) == [Standing.TRUSTED, Standing.UNRELIABLE, Standing.TRUSTED, Standing.TRUSTED]
-    assert "latest sightings are about 4.24 m off on 4 of the 4 landmarks" in maps[-1].verdicts[1].reason
-    assert information(maps[-1]) == dict.fromkeys(IDS, 75) and maps[-1].phase == Phase.COMPLETE
-
-
-@pytest.mark.parametrize("returns", [9, math.inf])
-def test_a_glitch_that_is_a_robots_last_word_for_long_accuses_nobody(mission, returns):
-    center, others = CenterAgent(mission, 1), dict.fromkeys(("r1", "r3", "r4"), 0.0)
-    maps = [hearing(center, second, SOUND | {"r2": 3.0}) for second in range(3)]
-    maps += [hearing(center, second, SOUND if second >= returns else others) for second in range(3, 30)]
-    assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE
-    assert maps[-1].verdicts[1].audited
-
-
-def test_a_glitch_delays_the_end_and_accuses_nobody(mission):
-    center = CenterAgent(mission, 1)
-    maps = [hearing(center, second, SOUND | {"r2": 3.0 * (second <= 5)}) for second in range(12)]
-    assert not any(Standing.UNRELIABLE in standings(each) for each in maps)
-    assert (maps[7].phase, maps[-1].phase) == (Phase.RUNNING, Phase.COMPLETE)
-
-
-@pytest.mark.parametrize(
-    ("offsets", "seen"),
-    [
-        pytest.param({"r1": 3.0, "r2": -3.0, "r3": 4.0, "r4": 2.0}, 4, id="the model fits nobody"),
-        pytest.param({"r1": 0.0, "r2": 3.0}, 4, id="there is no third robot"),
-        pytest.param(SOUND | {"r2": 30.0}, 2, id="two markers are misread"),
-    ],
-)
-def test_last_sightings_accuse_nobody_where(mission, offsets, seen):
-    center = CenterAgent(mission, 1)
-    maps = [hearing(center, second, offsets, seen) for second in range(12)]
-    assert not any(Standing.UNRELIABLE in standings(each) for each in maps) and maps[-1].phase == Phase.COMPLETE
 
 
 def test_a_frozen_sensor_is_named_without_a_third_robot_but_the_last_robot_never_is(yard):
@@ -166,24 +113,6 @@ def test_a_frozen_sensor_is_named_without_a_third_robot_but_the_last_robot_never
         team_map, _ = center.step(second, inbox)
     assert standings(team_map) == [Standing.UNRELIABLE, Standing.UNCHECKED] and team_map.phase == Phase.COMPLETE
     assert "repeats one frame" in team_map.verdicts[0].reason
-
-
-def test_a_robot_whose_sightings_scatter_certifies_nothing_alone_unless_most_robots_do(mission):
-    def phase(scattering, overlap):
-        inbox = [
-            evidence(mission, name, 1, 400, ids=(name, *("r1",) * (overlap and name == "r2")))
-            for name in mission.robots
-        ]
-        inbox[:scattering] = [replace(each, misfit=np.full(len(each.ids), 3.0)) for each in inbox[:scattering]]
-        return CenterAgent(mission, 1).step(0, inbox)[0].phase
-
-    assert [phase(0, False), phase(1, False)] == [Phase.COMPLETE, Phase.RUNNING]
-    assert [phase(1, True), phase(3, False)] == [Phase.COMPLETE, Phase.COMPLETE]
-
-
-def test_an_audit_never_makes_an_ellipse_smaller_than_the_scatter_does(mission):
-    scattered = replace(evidence(mission, "r1", 1, 18), misfit=np.full(len(IDS), 9.0))
-    assert information(CenterAgent(mission, 1).step(0, [scattered])[0]) == dict.fromkeys(IDS, 2)
 
 
 def test_a_mission_ends_when_only_named_robots_are_left(mission):
@@ -207,7 +136,7 @@ def test_a_survey_from_a_checkpoint_that_asked_for_one_search_needs_no_second(ya
 def test_ground_is_searched_again_if_a_robot_saw_nothing_there_not_even_known_landmarks(mission, known, sees, audited):
     center = CenterAgent(mission, 1)
     for second in range(3):
-        others = replace(evidence(mission, "r1", second + 1, 25, offset=5.2, ids=IDS[:known]), covered=b"")
+        others = replace(evidence(mission, "r1", second + 1, 25, offset=5.2, ids=IDS[:known], scatter=0), covered=b"")
         own = evidence(mission, "r2", second + 1, 25 + second * sees, offset=-9.0, ids=("z",))
         team_map, _ = center.step(second, [others, own if second else replace(own, covered=b"")])
     assert (team_map.verdicts[1].audited, team_map.phase == Phase.RUNNING) == (audited, audited)

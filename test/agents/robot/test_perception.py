@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.estimation import views as column
 from robust_sensing_ros.files.migration import migrated
 from robust_sensing_ros.model.messages import Evidence, Health, Missed, Pose, Sightings
 
@@ -118,6 +119,15 @@ def test_a_frame_that_repeats_is_refused_once_the_robot_has_moved_and_until_it_c
 def test_a_pose_that_jumps_does_not_make_a_standing_robots_sensor_frozen(planner, places):
     agent = planner()
     assert not any(agent.step(k, [pose(k, x), sighting(k, [2, 0, 0])])[0].frozen for k, x in enumerate(places))
+
+
+def test_a_view_has_the_sensors_own_place_axes_and_motion(planner):
+    agent = planner(mount={"x": 0.5, "yaw": math.pi / 2})
+    poses = [pose(time, x=2 * time, yaw=0.3 * (time - 1)) for time in (0.5, 1.0, 1.5)]
+    [view] = last(Evidence, agent, [*poses, sighting(1.0, [3, 0, 0])]).views.table
+    wanted = {"POINT": [2.5, 3, 0], "ORIGIN": [2.5, 0, 0], "FORWARD": [0, 1, 0], "LEFT": [-1, 0, 0]}
+    for name, vector in (wanted | {"VELOCITY": [2, 0.15, 0], "SPIN": [0, 0, 0.3]}).items():
+        np.testing.assert_allclose(view[getattr(column, name)], vector, atol=1e-9, err_msg=name)
 
 
 def test_a_robot_that_circles_a_landmark_may_read_the_same_every_time(planner):
