@@ -73,7 +73,7 @@ def log(tmp_path):
     return path
 
 
-def test_a_replay_loses_no_sighting_even_if_a_node_stalls(robust_sensing, small_mission, log, out, tmp_path):
+def test_a_replay_loses_no_sighting_even_if_a_node_stalls(robust_sensing, small_mission, log, out, summary, tmp_path):
     arguments = ["replay", log, "--mission", small_mission(ros={"pose": {"sigma": [0.02, 0.002, 0.01]}}), "--out"]
     robust_sensing(*arguments, tmp_path / "plain").finish(0)
     job = robust_sensing(*arguments, out, "--ros", "--speed", 6)
@@ -83,12 +83,20 @@ def test_a_replay_loses_no_sighting_even_if_a_node_stalls(robust_sensing, small_
     time.sleep(2)
     os.kill(planner, signal.SIGCONT)
     job.finish(0)
-    expected, got = (
-        [[float(row[key]) for key in ("id", "x", "y", "cov_xx")] for row in table(folder / "map.csv")]
-        for folder in (tmp_path / "plain", out)
-    )
-    assert len(got) == 8
+
+    def both(name, *keys):
+        return (
+            np.array([[float(row[key]) for key in keys] for row in table(folder / name)])
+            for folder in (tmp_path / "plain", out)
+        )
+
+    expected, got = both("beliefs.csv", "id", "x", "y")
+    assert len(got) == 2 * 8
     np.testing.assert_allclose(got, expected, rtol=1e-6)
+    # The order of the processes shifts the center's adjustments, and each learns the noise onwards from the last.
+    assert summary()["up_to_date"]
+    expected, got = both("map.csv", "x", "y", "cov_xx", "cov_yy")
+    np.testing.assert_array_less(np.abs(got - expected)[:, :2], 0.5 * np.sqrt(expected[:, 2:]))
 
 
 def test_a_bag_is_replayed_on_the_missions_own_topics(robust_sensing, small_mission, bags, log, out, tmp_path):
