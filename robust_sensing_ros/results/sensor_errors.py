@@ -36,6 +36,7 @@ QUANTITIES = {
     "vertical_tilt": Quantity("Vertical tilt", "%/rad", 100.0),
     "curvature": Quantity("Scale curvature"),
     "spread": Quantity("Bearing spread", "%", 100.0),
+    "skew": Quantity("Bearing skew", "°", _DEGREES),
     "vertical_spread": Quantity("Vertical spread", "%", 100.0),
 }
 """By the adjustment's names, in the order in which they are shown."""
