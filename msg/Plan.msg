@@ -7,3 +7,5 @@ float64[] levels  # gamma (1/m^2) of the published planner, by sorted id; empty 
 bool finished     # this robot holds the mission to be over
 float64 claim     # above zero while others hold this robot up: those with a weaker claim give way
 float64 course    # the direction (rad) in which it wants to move
+float64[] path    # k x 2 (m), from where it is: the way that it claims. Empty if the claim is not for a way
+float64 doubt     # by how much (m) its position may be off, beyond its sigma

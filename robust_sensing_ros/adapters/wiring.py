@@ -34,7 +34,7 @@ MAX_TILT_SIGMA = 0.3
 class Input(NamedTuple):
     """A topic to listen to. One topic can be listed under two roles."""
 
-    role: Literal["pose", "static", "detector", "looks"]
+    role: Literal["pose", "static", "detector", "looks", "scan"]
     """`static` is /tf_static, which is latched. `looks` tells only when a detector on tf saw nothing."""
     topic: str
     message_type: str
@@ -59,6 +59,7 @@ class Wiring:
     base_frame: str = "base_link"
     sensor_frame: str = ""
     """Empty accepts any frame that could be the sensor's."""
+    scan_topic: str = "scan"
     tilt_sigma: float = 0.0
     """rad: the third entry of `ros.pose.sigma`."""
 

@@ -23,6 +23,7 @@ from ..model.messages import (
     Plan,
     Pose,
     Route,
+    Scan,
     Sightings,
     TeamMap,
     Vector,
@@ -61,6 +62,15 @@ def check(message: Message, mission: Mission) -> None:
             _array("levels", message.levels, (None,))
             if not abs(message.claim) + abs(message.course) <= FARTHEST:
                 raise BadMessage(f"claim or course is NaN, infinity or a number beyond {FARTHEST:g}")
+            _array("path", message.path, (None, 2), FARTHEST)
+            if len(message.path) > _MOST_WAYPOINTS or not 0 <= message.doubt <= FARTHEST:
+                raise BadMessage(f"its path has more than {_MOST_WAYPOINTS} points, or its doubt is not a length")
+        case Scan():
+            _array("time and angles", np.array([message.time, message.first_angle, message.angle_step]), (3,), FARTHEST)
+            if message.ranges.ndim != 1 or (message.ranges < 0).any() or not message.reach > 0:
+                raise BadMessage("a range is negative, or the scanner's reach is not positive")
+            if abs(message.angle_step) < 1e-6:
+                raise BadMessage("all its beams point one way")
         case Pose():
             _array("time and yaw", np.array([message.time, message.yaw]), (2,))
             _array("roll and pitch", np.array([message.roll, message.pitch]), (2,))

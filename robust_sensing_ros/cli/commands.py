@@ -64,6 +64,8 @@ def simulate(args: Namespace) -> int:
                 x, y, yaw = pose.tolist()
                 recorder.track(moment, robot, x, y, yaw)
             yield time, said
+        for note in simulation.hardware.contacts.notes():
+            recorder.note(note)
         if world.time >= scenario.time_limit and not recorder.summary()["complete"]:
             recorder.note(f"The simulation reached its time_limit of {scenario.time_limit:g} s.")
 

@@ -16,7 +16,7 @@ import shapely
 from ..adapters.wiring import Wiring
 from ..estimation.sensor import DEFAULT_SENSOR_MODEL, SENSOR_MODELS, Sensor
 from ..fusion.adjustment.problem import Tolerances
-from ..model.mission import CENTER, Accuracy, Mission, Ring, Robot
+from ..model.mission import CENTER, Accuracy, GoalTolerance, Mission, Ring, Robot, Scanner
 from ..sim.scenario import Scenario
 from .nav2_map import is_file, read_floor_plan, read_keep_out_mask
 from .positions import parse_control_points
@@ -166,7 +166,8 @@ def _ring(corners: list[list[float]], key: Key, source: Source) -> Ring:
 
 
 def _overlay(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    return base | {name: _overlay(base[name], item) if isinstance(item, dict) else item for name, item in own.items()}
+    inner = {name: _overlay(base.get(name, {}), item) for name, item in own.items() if isinstance(item, dict)}
+    return base | own | inner
 
 
 def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool) -> Robot:
@@ -198,8 +199,28 @@ def _robot(name: str, document: dict[str, Any], source: Source, calibrated: bool
         max_turn_rate=float(settings["max_turn_rate"]),
         radio_range=float(settings["radio_range"]),
         sensor=_sensor(sensor),
+        max_acceleration=float(settings["max_acceleration"]),
+        scanner=_scanner(settings["scanner"]) if "scanner" in settings else None,
+        goal_tolerance=_goal_tolerance(settings["ros"]["command"]),
         radius=float(settings["radius"]),
     )
+
+
+def _scanner(keys: dict[str, Any]) -> Scanner:
+    return Scanner(
+        x=float(keys.get("x", 0.0)),
+        y=float(keys.get("y", 0.0)),
+        yaw=float(keys.get("yaw", 0.0)),
+        upside_down=keys.get("upside_down", False),
+        max_range=float(keys.get("reach", 6.0)),
+        fov=math.radians(keys.get("sweep_deg", 360.0)),
+    )
+
+
+def _goal_tolerance(command: dict[str, Any]) -> GoalTolerance | None:
+    if command["type"] != "goal":
+        return None
+    return GoalTolerance(xy=float(command["xy_goal_tolerance"]), yaw=float(command["yaw_goal_tolerance"]))
 
 
 def _sensor(keys: dict[str, Any]) -> Sensor:

@@ -25,6 +25,7 @@ $defs:
     items: {type: number, minimum: 0, maximum: 1000}
     examples: [[0.02, 0.04]]
   offset: &offset {type: number, minimum: -1000, maximum: 1000, default: 0.0}
+  place: &place {type: number, minimum: -100, maximum: 100}
   angle: &angle {type: number, minimum: -6.2832, maximum: 6.2832, default: 0.0, x-angle: true}
   at: &at {type: number, minimum: 0, default: 0.0, description: When it starts (s).}
   until: &until {type: number, minimum: 0, default: .inf, description: When it ends (s).}
@@ -54,6 +55,26 @@ $defs:
       maximum: 100
       default: 0.0
       description: The robot's own size (m), as a circle about its centre. It passes only where that fits.
+    max_acceleration:
+      type: number
+      minimum: 0.01
+      default: .inf
+      examples: [0.5]
+      description: How hard it can brake and speed up (m/s²). It slows early enough for that, and is simulated so.
+    scanner:
+      type: object
+      additionalProperties: false
+      examples: [{x: 0.1, reach: 6}]
+      description: >-
+        A planar laser scanner, with which it avoids what the map lacks. `{}` is one at its centre. Without this key it
+        has none, and with it, it stands still while no scan arrives.
+      properties:
+        x: {<<: *place, description: "Forward of the robot's centre (m), or 0."}
+        y: {<<: *place, description: "Left of it (m), or 0."}
+        yaw: {type: number, minimum: -6.2832, maximum: 6.2832, x-angle: true, description: "About z (rad), or 0."}
+        upside_down: {type: boolean, description: Its angles run clockwise as seen from above.}
+        reach: {type: number, minimum: 0.5, maximum: 1000, description: "Returns beyond this (m), or 6, are ignored."}
+        sweep_deg: {type: number, minimum: 10, maximum: 360, description: "The field of view of a simulated one (degrees), or 360."}
     radio_range:
       type: number
       exclusiveMinimum: 0
@@ -200,6 +221,25 @@ $defs:
               default: Twist
               description: A velocity, or with `goal` a `PoseStamped` for Nav2 to drive to.
             topic: {<<: *topic, description: "By type: `cmd_vel`, `cmd_vel` or `goal_pose`."}
+            xy_goal_tolerance:
+              type: number
+              minimum: 0.01
+              maximum: 2
+              default: 0.25
+              description: With `goal`, that of Nav2's goal checker (m).
+            yaw_goal_tolerance:
+              type: number
+              minimum: 0.01
+              maximum: 1
+              default: 0.25
+              description: The same for the heading (rad).
+        scan:
+          type: object
+          additionalProperties: false
+          default: {}
+          description: Where the scans of its `scanner` come from.
+          properties:
+            topic: {<<: *topic, default: scan, description: A `sensor_msgs/LaserScan`.}
         frames:
           type: object
           additionalProperties: false
@@ -501,6 +541,28 @@ properties:
             default: 0.0
             description: Its share of the variance that `sensor.correlation` leaves.
           time: {type: number, exclusiveMinimum: 0, default: 2.0, description: The time constant with which it fades (s).}
+      obstacles:
+        type: array
+        maxItems: 100
+        default: []
+        description: Solid things that the map lacks, such as a pallet or a person. Only a `scanner` sees them.
+        items:
+          type: object
+          additionalProperties: false
+          required: [outline]
+          examples: [{outline: [[4, 1], [5, 1], [5, 2], [4, 2]]}]
+          properties:
+            outline: {<<: *polygon, description: "Its corners `[x, y]` (m)."}
+            walk:
+              type: array
+              minItems: 2
+              maxItems: 2
+              items: *coordinate
+              default: [0.0, 0.0]
+              description: It goes to and fro by this `[x, y]` (m), and turns back short of a robot.
+            speed: {type: number, exclusiveMinimum: 0, maximum: 10, default: 0.7, description: Of its walk (m/s).}
+            at: {<<: *at, description: "When it appears (s), or as soon after as no robot is in its place."}
+            until: {<<: *until, description: When it goes (s).}
       links:
         type: object
         additionalProperties: false

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import shapely
+
 from ..files.errors import shown, suggestion
 from ..model.mission import CENTER, Mission
 from ..sim.faults import FAULT_KINDS
-from ..sim.scenario import Fault, Partition, RadioFaults, Scenario, SensorErrorSigmas
+from ..sim.scenario import Fault, Obstacle, Partition, RadioFaults, Scenario, SensorErrorSigmas
 from .positions import parse_positions
 from .yaml_tree import Key, Source
 
@@ -27,6 +29,7 @@ def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> S
         sensor_errors=SensorErrorSigmas(**{name: float(sigma) for name, sigma in block["sensor_errors"].items()}),
         fading_share=float(block["fading_noise"]["share"]),
         fading_time=float(block["fading_noise"]["time"]),
+        obstacles=tuple(_obstacle(entry, index, source) for index, entry in enumerate(block["obstacles"])),
     )
 
 
@@ -78,6 +81,16 @@ def _fault(entry: dict[str, Any], key: Key, mission: Mission, source: Source) ->
         raise source.error((*key, "period"), f"only a {periodic} has a period. Remove it.")
     at, until = _span(entry, key, source)
     return Fault(robot=robot, kind=entry["kind"], at=at, until=until, value=value, period=float(entry["period"]))
+
+
+def _obstacle(entry: dict[str, Any], index: int, source: Source) -> Obstacle:
+    key = ("simulation", "obstacles", index)
+    outline = tuple((float(x), float(y)) for x, y in entry["outline"])
+    if not shapely.Polygon(outline).is_valid:
+        raise source.error((*key, "outline"), "this crosses itself or encloses nothing. List the corners in order.")
+    at, until = _span(entry, key, source)
+    walk = (float(entry["walk"][0]), float(entry["walk"][1]))
+    return Obstacle(outline=outline, walk=walk, speed=float(entry["speed"]), at=at, until=until)
 
 
 def _check_member(name: str, key: Key, mission: Mission, source: Source) -> None:

@@ -62,7 +62,7 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
 
     def topic(name: str, key: str = "topic") -> str:
         settings = block(name)
-        text = settings.get(key, _TYPES[name][settings["type"]].topic).replace("<robot>", robot)
+        text = (settings.get(key) or _TYPES[name][settings["type"]].topic).replace("<robot>", robot)
         if not _TOPIC.fullmatch(text):
             rule = "Use letters, digits and underscores between slashes, as in `amcl_pose` or `/fleet/<robot>/pose`."
             raise source.error(place(name, key), f"this cannot be a ROS topic. {rule}")
@@ -97,5 +97,6 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
         map_frame=frames["map"],
         base_frame=frames["base"],
         sensor_frame=frames.get("sensor", ""),
+        scan_topic=topic("scan"),
         tilt_sigma=tilt_sigma,
     )

@@ -43,6 +43,17 @@ class Sightings:
 
 
 @dataclass(frozen=True)
+class Scan:
+    """One sweep of a laser scanner, in its own frame."""
+
+    time: float
+    first_angle: float
+    angle_step: float
+    ranges: Floats  # (k,) infinite where nothing is within `reach`, and NaN where the beam tells nothing
+    reach: float
+
+
+@dataclass(frozen=True)
 class Missed:
     """Poses and sightings from around the time when a planner was down, in the order of their arrival."""
 
@@ -171,6 +182,8 @@ class Plan:
     finished: bool  # this robot holds the mission to be over
     claim: float = 0.0  # above zero while others hold this robot up: those with a weaker claim give way
     course: float = 0.0  # the direction in which it wants to move
+    path: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # (k, 2) from where it is: the way that it claims
+    doubt: float = 0.0  # by how much its position may be off, beyond its sigma
 
 
 @dataclass(frozen=True)
@@ -279,4 +292,4 @@ class TeamMap:
 
 
 Broadcast = Evidence | ConsensusState | Belief | Plan | Route | TeamMap
-Message = Pose | Sightings | Missed | Command | Vector | Order | Health | Broadcast
+Message = Pose | Sightings | Scan | Missed | Command | Vector | Order | Health | Broadcast

@@ -37,6 +37,26 @@ Ring = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
+class Scanner:
+    """A planar laser scanner, and its place (m, rad) on the robot."""
+
+    x: float
+    y: float
+    yaw: float
+    upside_down: bool
+    max_range: float
+    fov: float
+
+
+@dataclass(frozen=True)
+class GoalTolerance:
+    """Within these (m, rad), Nav2 holds a goal to be reached."""
+
+    xy: float
+    yaw: float
+
+
+@dataclass(frozen=True)
 class Robot:
     name: str
     start: tuple[float, float] | None
@@ -48,6 +68,11 @@ class Robot:
     sensor: Sensor
     radius: float = 0.0
     """m: the robot fits into this circle about its centre."""
+    max_acceleration: float = math.inf
+    """m/s^2, of braking too."""
+    scanner: Scanner | None = None
+    goal_tolerance: GoalTolerance | None = None
+    """Of a robot that is sent goals and not velocities."""
 
 
 @dataclass(frozen=True)

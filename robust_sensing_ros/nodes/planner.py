@@ -13,7 +13,7 @@ from rclpy.qos import QoSProfile
 from visualization_msgs.msg import MarkerArray
 
 from .. import msg  # type: ignore[attr-defined]
-from ..adapters.wiring import Wiring
+from ..adapters.wiring import COMMANDS, Wiring
 from ..agents.agent import State
 from ..agents.navigation.planners import PLANNERS
 from ..agents.robot.planner_agent import PlannerAgent
@@ -39,13 +39,17 @@ class PlannerNode(ResumingNode):
         live = self.mode == "live"
         robots = len(self.mission.robots)
         # A simulator or a player speaks in one way, however the real robot is wired.
-        wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else Wiring())
+        robot = self.mission.robots[self._robot]
+        simulated = Wiring(command_topic=COMMANDS["goal" if robot.goal_tolerance else "Twist"].topic)
+        wiring = self._with_frames(self.mission_file.wiring[self._robot] if live else simulated)
         self._frame = wiring.map_frame
-        sensor = self.mission.robots[self._robot].sensor
+        sensor = robot.sensor
         if live:
             self._sensor_inputs = Inputs(self, wiring, sensor)
         else:  # Its poses are in the team's frame, whatever this node calls that.
             self._sensor_inputs = Inputs(self, Wiring(map_frame=""), sensor, qos=LOSSLESS)
+        if robot.scanner and not self.mission.passive:
+            self._sensor_inputs.add_scanner(wiring.scan_topic, robot.scanner, None if live else LOSSLESS)
         # A late plan is worse than a lost one, and fits in one packet. Some planners' do not.
         large = self.mission.planner in PLANNERS and PLANNERS[self.mission.planner].LARGE_ITERATE
         plans = None if large else best_effort(self.radio.depth)
@@ -57,11 +61,12 @@ class PlannerNode(ResumingNode):
         self.says(Evidence, "own_evidence", f"{self.team}/evidence")
         self.says(Plan, f"{self.team}/plan", qos=plans)
         self.says(Route, f"{self.team}/route")
-        self._motion = make_motion(self, wiring)
+        self._motion = make_motion(self, wiring, robot)
         taken = self.resolve_topic_name("goal") == self.resolve_topic_name(wiring.command_topic)
         self._goal = None if taken else self.output(PoseStamped, "goal", QoSProfile(depth=1))
         self._markers = self.output(MarkerArray, f"{self.team}/markers", self.sending)
         self._plans: dict[str, tuple[float, Floats]] = {}
+        self._reported: Floats | None = None
         self._held = False
         self._survey_changed = False
         if live and (crossed := crossed_inputs(self.mission_file.wiring)):
@@ -130,6 +135,9 @@ class PlannerNode(ResumingNode):
         if self._held:
             self.orders.append(Order(Action.PAUSE))
         said = super().think(now, inbox)
+        for pose in inbox:
+            if isinstance(pose, Pose):
+                self._reported = np.array([*pose.position[:2], pose.yaw])
         for plan in (*inbox, *said):
             if isinstance(plan, Plan) and plan.sender.name in self.mission.robots and np.isfinite(plan.pose).all():
                 self._plans[plan.sender.name] = (now, plan.pose)
@@ -138,7 +146,7 @@ class PlannerNode(ResumingNode):
     def publish(self, now: float, messages: Sequence[Message]) -> None:
         command = next((message for message in messages if isinstance(message, Command)), None)
         if command and command.velocity.any():
-            self._motion.send(now, command)
+            self._motion.send(now, command, self._reported)
         elif command or self.mode == "live":  # Even with no pose: the base may still obey the process before this one.
             self._stop(now)
         if command and self._goal and self._goal.get_subscription_count():
@@ -161,8 +169,7 @@ class PlannerNode(ResumingNode):
 
     def _stop(self, now: float) -> None:
         if not self.mission.passive:  # Else somebody else drives this robot.
-            own = self._plans.get(self._robot)
-            self._motion.stop(now, None if own is None else own[1])
+            self._motion.stop(now, self._reported)
 
     def shut_down(self) -> None:
         super().shut_down()

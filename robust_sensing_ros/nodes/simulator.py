@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import PoseStamped, Twist
+from sensor_msgs.msg import LaserScan
 
 from ..arrays import Floats
 from ..exit_status import NODE_INCOMPLETE, SUCCESS
-from ..model.messages import Command
+from ..model.messages import Command, Scan
 from ..results.recorder import Recorder
+from ..sim.hardware import SimulatedHardware
 from ..sim.world import World
 from .support import hardware
 from .support.lockstep import LockstepNode
@@ -26,21 +28,42 @@ class SimulatorNode(LockstepNode):
         self._scenario = self.mission_file.require_simulation()
         self._world = World(self.mission, self._scenario)
         self.recorder = Recorder(self.mission_file, self._world.landmarks)
-        for robot in self.mission.robots:
-            self.listen(Twist, f"{robot}/cmd_vel", LOSSLESS, partial(self._drive, robot), senders=1)
+        self._hardware = SimulatedHardware(self.mission, self._scenario, self._world)
+        self._scans = {}
+        for name, robot in self.mission.robots.items():
+            if robot.goal_tolerance:
+                self.listen(PoseStamped, f"{name}/goal_pose", LOSSLESS, partial(self._send_goal, name), senders=1)
+            else:
+                self.listen(Twist, f"{name}/cmd_vel", LOSSLESS, partial(self._drive, name), senders=1)
+            if robot.scanner:
+                self._scans[name] = self.output(LaserScan, f"{name}/scan", LOSSLESS)
+
+    def _send_goal(self, robot: str, wire: PoseStamped) -> list[Command]:
+        self._hardware.nav2[robot].send(self._world.time, hardware.goal_from_ros(wire))
+        return []
 
     def _drive(self, robot: str, wire: Twist) -> Command:
         command = Command(self._world.poses[robot], hardware.velocity_from_ros(wire))
-        self._world.command(robot, command)
+        self._hardware.command(robot, command)
         return command
 
     def play(self) -> None:
+        try:
+            self._play()
+        finally:
+            for note in self._hardware.contacts.notes():
+                self.recorder.note(note)
+
+    def _play(self) -> None:
         world = self._world
         while not self.stopping:
-            for robot, readings in world.sense().items():
+            for robot, readings in self._hardware.sense().items():
                 self._track(world.time, robot, world.poses[robot])
                 for reading in readings:
-                    self.feed(robot, reading)
+                    if isinstance(reading, Scan):
+                        self._scans[robot].publish(hardware.scan_to_ros(reading))
+                    else:
+                        self.feed(robot, reading)
             pairs = itertools.permutations(self.mission.robots, 2)
             self.tick(world.time, [(a, b) for a, b in pairs if not world.in_range(a, b)])
             if self.ending.over(world.time):
@@ -48,7 +71,7 @@ class SimulatorNode(LockstepNode):
             if world.time >= (limit := self._scenario.time_limit) and not self.ending.concluded(world.time):
                 self.recorder.note(f"The simulation reached its time_limit of {limit:g} s.")
                 return
-            world.advance(1 / self.mission.rate)
+            self._hardware.advance(1 / self.mission.rate)
             for time, robot, pose in world.poses_passed[len(world.poses) :]:
                 self._track(time, robot, pose)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from .plane import dot, points
+from .plane import Points, dot, points
 
 Plane = tuple[complex, float]
 """A unit normal n and the room r >= 0: it allows the moves u with n . u <= r."""
@@ -61,14 +62,38 @@ class Walls:
 
     def planes(self, place: complex, margin: float) -> list[Plane]:
         """A plane for each near edge, `margin` (m) short of it. A robot outside the area has none: it must return."""
+        planes = [(way / abs(way), max(abs(way) - margin, 0.0)) for way, _, _ in self._edges(place)]
+        return planes if planes and shapely.intersects_xy(self._area, place.real, place.imag) else []
+
+    def fewest_planes(self, place: complex, margin: float) -> list[Plane]:
+        """The same, but none for an edge that lies wholly beyond a nearer one's plane, as a wall's next piece does."""
+        bounds: list[Plane] = []
+        for way, start, end in sorted(self._edges(place), key=lambda edge: abs(edge[0])):
+            if not any(min(dot(normal, start), dot(normal, end)) >= far - 1e-9 for normal, far in bounds):
+                bounds.append((way / abs(way), abs(way)))
+        planes = [(normal, max(far - margin, 0.0)) for normal, far in bounds]
+        return planes if planes and shapely.intersects_xy(self._area, place.real, place.imag) else []
+
+    def _edges(self, place: complex) -> Iterator[tuple[complex, complex, complex]]:
+        """The nearest point and both ends of each near edge, from this place."""
         if abs(place - self._centre) > self._horizon:
             along = np.clip(((place - self._starts) / self._spans).real, 0.0, 1.0)
             near = np.abs(self._starts + along * self._spans - place) < 2 * self._horizon
             self._near = list(zip(self._starts[near].tolist(), self._spans[near].tolist(), strict=True))
             self._centre = place
-        planes = []
         for start, span in self._near:
             towards = start + min(max(((place - start) / span).real, 0.0), 1.0) * span - place
-            if 0 < (distance := abs(towards)) < self._horizon:
-                planes.append((towards / distance, max(distance - margin, 0.0)))
-        return planes if planes and shapely.intersects_xy(self._area, place.real, place.imag) else []
+            if 0 < abs(towards) < self._horizon:
+                yield towards, start - place, start + span - place
+
+
+def planes_among(obstacles: Points, place: complex, margin: float, roughness: float) -> list[Plane]:
+    """Planes `margin` (m) short of the nearest points. Noise may put others `roughness` (m) nearer."""
+    offsets = obstacles[obstacles != place] - place
+    planes = []
+    while len(offsets):
+        nearest = complex(offsets[np.abs(offsets).argmin()])
+        normal = nearest / abs(nearest)
+        planes.append((normal, max(abs(nearest) - margin, 0.0)))
+        offsets = offsets[(offsets / normal).real < abs(nearest) - roughness]
+    return planes

@@ -64,6 +64,17 @@ class SensorErrorSigmas:
 
 
 @dataclass(frozen=True)
+class Obstacle:
+    """A solid thing that the map lacks. It goes to and fro by `walk` (m), at `speed` (m/s)."""
+
+    outline: tuple[tuple[float, float], ...]
+    walk: tuple[float, float]
+    speed: float
+    at: float
+    until: float
+
+
+@dataclass(frozen=True)
 class Scenario:
     seed: int
     time_limit: float
@@ -80,3 +91,4 @@ class Scenario:
     """Of the variance that does not repeat for good, the share that fades. The rest is new in every look."""
     fading_time: float = 2.0
     """The time constant (s) with which it fades."""
+    obstacles: tuple[Obstacle, ...] = ()

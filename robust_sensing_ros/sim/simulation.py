@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from ..arrays import Floats
-from ..model.messages import Message, Pose, Sightings
+from ..model.messages import Message
 from ..model.mission import Mission
 from .ending import Ending
+from .hardware import Reading, SimulatedHardware
 from .scenario import Scenario
 from .team import Team
 from .world import World
@@ -14,10 +15,11 @@ from .world import World
 class Simulation:
     def __init__(self, mission: Mission, scenario: Scenario) -> None:
         self.world = World(mission, scenario)
+        self.hardware = SimulatedHardware(mission, scenario, self.world)
         self.team = Team(mission, scenario, self.world.in_range)
         self.ending = Ending()
         self.over = False
-        self.inputs: list[tuple[str, Pose | Sightings]] = []
+        self.inputs: list[tuple[str, Reading]] = []
         """What each robot sensed in the last step."""
         self._step = 1 / mission.rate
         self._time_limit = scenario.time_limit
@@ -29,13 +31,13 @@ class Simulation:
     def step(self) -> list[Message]:
         """Advance by one step of the agents, and return all that they said."""
         world = self.world
-        self.inputs = [(name, reading) for name, readings in world.sense().items() for reading in readings]
+        self.inputs = [(name, reading) for name, readings in self.hardware.sense().items() for reading in readings]
         said = self.team.step(world.time, self.inputs)
         for message in said:
             self.ending.observe(world.time, message)
         out_of_time = world.time >= self._time_limit and not self.ending.concluded(world.time)
         self.over = self.ending.over(world.time) or out_of_time
         for name, command in self.team.commands.items():
-            world.command(name, command)
-        world.advance(self._step)
+            self.hardware.command(name, command)
+        self.hardware.advance(self._step)
         return said

@@ -24,6 +24,10 @@ class DriverTuning:
     """Radians. A differential drive that points further from its course turns on the spot."""
     goal_moves: float = 3.0
     """The published goal lies up to this many moves ahead."""
+    lead: float = 0.8
+    """Share of Nav2's tolerances by which a goal lies beyond where the robot should stop, since it stops short."""
+    lag: float = 0.3
+    """Seconds before the brakes act."""
 
 
 TUNING = DriverTuning()
@@ -52,6 +56,8 @@ class Driver:
         shortest = robot.max_speed * self._turn_time * 1.5 if self.directed else 0.0
         self.drive = DriveModel(speed=robot.max_speed, turning=turning, shortest=shortest)
         self._last_course = 1 + 0j
+        self._tick = 1 / rate
+        self._speed = 0.0  # m/s that a differential drive still has, by its commands and its brakes
 
     def heading(self, yaw: float) -> complex:
         """The direction in which the robot can drive on at no cost."""
@@ -66,6 +72,7 @@ class Driver:
             move = 0.0
             size = 0.0
             if facing is None:
+                self._coast(0.0)
                 return stop(pose)
         course = unit(move, self._last_course)
         self._last_course = course
@@ -82,9 +89,31 @@ class Driver:
         if self._differential:
             forward = size * max(1 - (error / TUNING.largest_heading_error) ** 2, 0.0)
             velocity = forward * limits.share(forward * nose)
+            turn = self._safe_turn(turn, nose, limits)
+            self._coast(abs(velocity) / self.horizon)
         ahead = course * min(max(farthest, size), TUNING.goal_moves * limits.reach) if size else 0j
         goal = ahead * limits.share(ahead)
+        if (tolerance := self._robot.goal_tolerance) is not None:
+            goal = self._led(ahead, limits, tolerance.xy)
+            goal_yaw += min(max(error, -TUNING.lead * tolerance.yaw), TUNING.lead * tolerance.yaw) if not size else 0.0
         velocity /= self.horizon
         return Command(
             np.array([x + goal.real, y + goal.imag, goal_yaw]), np.array([velocity.real, velocity.imag, turn])
         )
+
+    def _led(self, ahead: complex, limits: Limits, tolerance: float) -> complex:
+        """A goal at which Nav2, which stops short, comes to rest about there. The goal itself is within the limits."""
+        led = ahead + TUNING.lead * tolerance * unit(ahead, 0j)
+        return Limits(abs(led), limits.planes).project(led)
+
+    def _coast(self, wanted: float) -> None:
+        most = self._robot.max_acceleration * self._tick
+        self._speed += min(max(wanted - self._speed, -most), most)
+
+    def _safe_turn(self, turn: float, nose: complex, limits: Limits) -> float:
+        """A robot that is still rolling does not turn towards what it could then not stop for."""
+        if self._robot.max_acceleration == math.inf:
+            return turn
+        rolling = self._speed * (TUNING.lag + self._speed / self._robot.max_acceleration / 2) * nose
+        turned = limits.share(rolling * cmath.exp(1j * turn * self._tick))
+        return turn if turned >= limits.share(rolling) else 0.0

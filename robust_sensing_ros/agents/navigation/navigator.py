@@ -13,9 +13,10 @@ from ...estimation.evidence import EvidenceFilter
 from ...model.messages import Command
 from ...model.mission import Mission
 from ...planning.coverage import Grid
-from ...planning.plane import points
+from ...planning.limits import Limits
+from ...planning.plane import points, unit
 from ...planning.roadmap import Roadmap
-from ...planning.routes import Dwell, Step
+from ...planning.routes import Dwell, Step, repaired
 from ..agent import PERIOD
 from .announced_routes import NO_FORECAST
 from .direct_approach import DirectApproach
@@ -23,6 +24,7 @@ from .driving import Driver, stop
 from .planners import PLANNERS, PlannerContext, Situation
 from .planning_state import PlanningState
 from .safety import Safety
+from .taking_turns import TakingTurns
 from .tasks import TaskList, Tasks
 from .teammates import Teammates
 
@@ -37,6 +39,10 @@ class NavigatorTuning:
     """Share of the time spent giving way, or held back by a radio link, that a direct approach is not charged."""
     facing_tolerance: float = 0.1
     """Heading error (rad) within which a dwell counts down."""
+    lookahead: float = 4.0
+    """Moves that are taken as the path of a robot that has no route."""
+    goal_slack: float = 1.05
+    """Nav2's tolerances times this are those of a robot that is sent goals."""
     approach_gain: float = 2.5
     """Before a stop, a move is at most this many times the distance left."""
 
@@ -53,6 +59,14 @@ class Navigator:
         self._mates = mates
         self.safety = Safety(mission, robot, mates)
         self._driver = Driver(robot, mission.rate, self.safety.horizon)
+        tolerance = robot.goal_tolerance
+        self._arrival = max(0.75 * robot.max_speed / mission.rate, self.safety.clearance / 4)
+        self._facing_tolerance = TUNING.facing_tolerance
+        if tolerance is not None:
+            self._arrival = max(self._arrival, TUNING.goal_slack * tolerance.xy)
+            self._facing_tolerance = max(self._facing_tolerance, TUNING.goal_slack * tolerance.yaw)
+        self.turns = TakingTurns(mission, robot, mates, self.safety.separation, self._arrival)
+        self._may_claim = True
         self._task_list = TaskList(mission, robot, grid)
         self._approach = DirectApproach(robot, self._driver, self._task_list, grid.size)
         self.planner = PLANNERS[mission.planner](
@@ -77,7 +91,8 @@ class Navigator:
     ) -> None:
         """Once a period: see what is left, and how to go about it."""
         self.safety.update(pose_sigma=pose_sigma, always_gives_way=state.on_probation)
-        roadmap = self.safety.roadmap(time, complex(pose[0], pose[1]))
+        self._may_claim = not state.on_probation
+        roadmap = self.safety.roadmap(time, complex(pose[0], pose[1]), self.turns.parked(time))
         tasks = self._task_list.review(time, state, own, roadmap, pose_sigma**2)
         self.spent = not tasks or state.on_probation
         self.forecast = NO_FORECAST
@@ -122,6 +137,11 @@ class Navigator:
         wanted = self.safety.give_way(time, place, self._roadmap)
         if wanted is None and self._planner_in_control:
             wanted = self.planner.move(time, limits)
+        if way := self._taking_turns(time, place, wanted, self._roadmap):
+            leg_length = abs(way[0] - place)
+            wanted = unit(way[0] - place) * self._pace(leg_length, drives_on=len(way) > 1)
+        elif way is not None:
+            wanted = 0j
         if wanted is None and self._route:
             if isinstance(step := self._route[0], Dwell):
                 facing = step.heading if self._driver.directed else None
@@ -131,24 +151,57 @@ class Navigator:
         move = self.safety.allowed(time, limits, wanted or 0j)
         return self._driver.command(pose, move, limits, leg_length, facing)
 
+    def rest(self) -> None:
+        """The robot stands still, and so claims nothing."""
+        self.safety.rest()
+        self.turns.rest()
+
+    def look_round(self, pose: Floats) -> Command:
+        """Turn on the spot."""
+        facing = 1j * self._driver.heading(pose[2]) if self._driver.directed else None
+        return self._driver.command(pose, 0j, Limits(self.safety.reach, []), 0.0, facing)
+
+    def _taking_turns(
+        self, time: float, place: complex, move: complex | None, roadmap: Roadmap
+    ) -> list[complex] | None:
+        """The way that gets this robot past others, or lets them by, instead of its route or its `move`."""
+        if not self.safety.takes_turns:
+            return None
+        route = self._route
+        if move is not None:
+            route = list(roadmap.way(roadmap.snap(place), roadmap.snap(place + TUNING.lookahead * move)))
+        manoeuvre = self.turns.manoeuvre(time, place, route, self.safety.room(), self._may_claim)
+        if manoeuvre is None:
+            return None
+        if not manoeuvre.way and manoeuvre.then is not None:
+            rest = [step if isinstance(step, Dwell) else roadmap.snap(step) for step in manoeuvre.then]
+            self._route = repaired(roadmap.snap(place), rest, roadmap) if move is None else self._route
+            return None
+        return manoeuvre.way
+
     def _drop_finished_steps(self, place: complex, heading: complex) -> None:
         tick = 1 / self._mission.rate
         while self._route:
             step, *rest = self._route
             if isinstance(step, Dwell):
-                if not self._driver.directed or abs(cmath.phase(step.heading / heading)) <= TUNING.facing_tolerance:
+                if not self._driver.directed or abs(cmath.phase(step.heading / heading)) <= self._facing_tolerance:
                     left = step.seconds - tick
                     self._route = [Dwell(step.heading, left), *rest] if left > -1e-9 else rest
                 return
-            if abs(step - place) > max(0.75 * tick * self._robot.max_speed, self.safety.clearance / 4):
+            if abs(step - place) > self._arrival:
                 return
             self._route = rest
 
     def _along_leg(self, time: float, leg: complex) -> complex:
         """The move towards the route's next point. It slows for a stop, but not for a corner."""
         drives_on = len(self._route) > 1 and isinstance(self._route[1], complex)
-        size = self.safety.reach if drives_on else min(self.safety.reach, TUNING.approach_gain * abs(leg))
-        return self.planner.direction(time, leg) * size
+        return self.planner.direction(time, leg) * self._pace(abs(leg), drives_on)
+
+    def _pace(self, distance: float, drives_on: bool) -> float:
+        """The length of a move towards a point that far off."""
+        reach = self.safety.reach
+        braking = self.safety.horizon * math.sqrt(self._robot.max_acceleration * distance) if distance else 0.0
+        return min(reach, braking) if drives_on else min(reach, braking, TUNING.approach_gain * distance)
 
     def _direct_approach(self, situation: Situation, needed: bool) -> list[Step] | None:
         """The route of a direct approach, if one is under way, is `needed`, or is due because progress has stalled."""
@@ -156,7 +209,7 @@ class Navigator:
         if self._has_advanced(situation.state, situation.tasks) or self._stall_deadline == math.inf:
             drive = self._time_to_nearest_task(situation)
             self._stall_deadline = time + TUNING.stall_time + 3 / self._robot.sensor.rate + 1.5 * drive
-        if self.safety.is_held_by_team(time):
+        if self.safety.is_held_by_team(time) or time - self.turns.gave_way < PERIOD:
             self._approach.postpone(TUNING.excused_share * PERIOD)
         if self._approach.busy:
             if (route := self._approach.route(situation)) is not None:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from ...model.mission import Mission, Robot
-from ...planning.limits import Limits, Plane, Walls
+from ...planning.limits import Limits, Plane, Walls, planes_among
+from ...planning.passing import PassingRoom
 from ...planning.plane import dot, unit
 from ...planning.roadmap import Roadmap, fitting_clearance
 from ..agent import PERIOD
+from .obstacles import ObstacleMemory
 from .teammates import Teammate, Teammates
 
 
@@ -38,6 +42,12 @@ class SafetyTuning:
     """A robot is held up if the limits leave less than this share of its move."""
     passing_turns: tuple[float, ...] = (0.0, 0.8, 1.4)
     """Turns (rad) to the right that are tried to pass a robot ahead."""
+    gap: float = 0.05
+    """Metres between the rim of a robot that has a radius and a wall, on top of two sigmas of its pose."""
+    route_gap: float = 0.15
+    """Metres between that rim and a wall along a route."""
+    roughness: float = 0.02
+    """Metres by which a scan's returns may stand out from a flat surface."""
     link_hysteresis: float = 0.02
     """Share of the radio range. A link is let go only if a path of links this much shorter goes round it."""
 
@@ -55,6 +65,13 @@ class _Neighbour(NamedTuple):
     """Metres that this robot may move before it meets the limit."""
 
 
+def _clearance(mission: Mission, robot: Robot) -> float:
+    """Between a route and the edges (m). It is less than wanted where that would shut a passage that the robot fits."""
+    if not robot.radius:
+        return fitting_clearance(mission.free_area, TUNING.clearance)
+    return robot.radius + TUNING.route_gap
+
+
 class Safety:
     """A move is what the robot would cover in `horizon` seconds, so it slows as it nears a limit."""
 
@@ -62,9 +79,18 @@ class Safety:
         self._mission = mission
         self._robot = robot
         self._mates = mates
-        self.horizon = max(PERIOD, 3 / mission.rate)
+        # Nearing a limit, the speed falls by its own value in one horizon, which the brakes must manage.
+        self.horizon = max(PERIOD, 3 / mission.rate, TUNING.lag + robot.max_speed / robot.max_acceleration)
         self.reach = robot.max_speed * self.horizon
-        self.clearance = fitting_clearance(mission.free_area, TUNING.clearance)
+        self.clearance = _clearance(mission, robot)
+        self.takes_turns = any(each.radius for each in mission.robots.values())
+        """Whether robots in each other's way are left to `TakingTurns`."""
+        self._kept_apart = bool(mission.min_separation) or self.takes_turns
+        self.obstacles = ObstacleMemory(mission.free_area, robot.scanner, robot.radius) if robot.scanner else None
+        self._unmapped: BaseGeometry | None = None
+        self._area = mission.free_area
+        self._room: tuple[float, PassingRoom] | None = None
+        self._doubt = 0.0
         self._walls = Walls(mission.free_area, TUNING.lookahead * self.reach + self.clearance)
         self._rank = float(len(mission.robots) - sorted(mission.robots).index(robot.name))
         self._roadmap: Roadmap | None = None
@@ -86,12 +112,40 @@ class Safety:
         self._pose_sigma = pose_sigma
         self._always_gives_way = always_gives_way
 
-    def roadmap(self, time: float, place: complex) -> Roadmap:
-        """The ways round the keep-outs, and round the robots that have fallen silent. It stays until they change."""
+    def doubt_pose(self, doubt: float) -> None:
+        """By how much (m) the robot's position may be off, beyond its sigma."""
+        self._doubt = doubt
+
+    @property
+    def margin(self) -> float:
+        """The least distance (m) from the robot's centre to an edge or an obstacle."""
+        if not self._robot.radius:
+            return self.clearance / 2 + min(2 * self._pose_sigma, self.clearance / 4)
+        least = min(self._robot.radius + TUNING.gap, self.clearance)
+        return min(least + 2 * self._pose_sigma, self.clearance)
+
+    def room(self) -> PassingRoom:
+        """All the floor that the limits allow, which is more than routes use."""
+        if self._room is None or abs(self._room[0] - self.margin) > TUNING.gap / 2:
+            self._room = (self.margin, PassingRoom(self._area, self.margin + TUNING.roughness / 2))
+        return self._room[1]
+
+    def roadmap(self, time: float, place: complex, parked: Sequence[Teammate] = ()) -> Roadmap:
+        """The ways round walls, scanned obstacles, and robots that are silent or parked. It stays until they change."""
         obstacles = []
-        if self._mission.min_separation and time > self._mission.timeout:
+        if self._kept_apart and time > self._mission.timeout:
             silent = [each for each in self._mates.values() if time - each.placed > self._mission.timeout]
-            obstacles = [(each.place, self._keep_away(time, each)) for each in silent if each.place is not None]
+            # The roadmap adds its clearance, which an aisle may not have to spare.
+            less = self.clearance - TUNING.gap if self._robot.radius else 0.0
+            standing = [*silent, *parked]
+            obstacles = [
+                (each.place, self.separation(time, each) - less) for each in standing if each.place is not None
+            ]
+        if self.obstacles is not None and (unmapped := self.obstacles.outline(time)) is not self._unmapped:
+            self._unmapped = unmapped
+            self._area = self._mission.free_area if unmapped.is_empty else self._mission.free_area.difference(unmapped)
+            self._roadmap = None
+            self._room = None
         same = len(obstacles) == len(self._obstacles) and np.allclose(
             obstacles, self._obstacles, rtol=0, atol=self.clearance / 2
         )
@@ -99,13 +153,19 @@ class Safety:
             discs = [
                 shapely.Point(centre.real, centre.imag).buffer(radius, quad_segs=3) for centre, radius in obstacles
             ]
-            area = self._mission.free_area.difference(shapely.union_all(discs)) if discs else self._mission.free_area
+            area = self._area.difference(shapely.union_all(discs)) if discs else self._area
             self._roadmap = Roadmap(area, self.clearance, place)
             self._obstacles = obstacles
         return self._roadmap
 
     def limits(self, time: float, place: complex) -> Limits:
-        planes = self._walls.planes(place, self.clearance / 2 + min(2 * self._pose_sigma, self.clearance / 4))
+        planes = (self._walls.fewest_planes if self._robot.radius else self._walls.planes)(place, self.margin)
+        if self.obstacles is not None:
+            # A scan is as good as its ranges, whatever the error of the pose.
+            margin = min(self.margin, self._robot.radius + TUNING.gap) if self._robot.radius else self.margin
+            returns, unmapped = self.obstacles.near(time, place, TUNING.lookahead * self.reach + margin)
+            planes += planes_among(returns, place, margin, TUNING.roughness)
+            planes += planes_among(unmapped, place, margin + TUNING.gap, TUNING.roughness)
         return Limits(self.reach, planes + self._separations(time, place) + self._links(time, place))
 
     def give_way(self, time: float, place: complex, roadmap: Roadmap) -> complex | None:
@@ -116,7 +176,7 @@ class Safety:
             plan = mate.plan
             if plan is None or time - mate.heard > TUNING.claim_life or room > self.reach:
                 continue
-            if plan.claim - TUNING.claim_decay / 2 <= strongest:
+            if plan.claim - TUNING.claim_decay / 2 <= strongest or len(plan.path):
                 continue
             course = cmath.exp(1j * plan.course)
             side = unit(towards)
@@ -124,7 +184,7 @@ class Safety:
                 if dot(course, side) > 0:
                     strongest = plan.claim
                     move = self._follow(time, place, place + towards, roadmap)
-            elif dot(course, side) < -0.2:
+            elif dot(course, side) < -0.2 and not self.takes_turns:
                 aside = course * (1j if dot(course * 1j, side) <= 0 else -1j)
                 strongest = plan.claim
                 move = unit(aside - side)
@@ -137,7 +197,8 @@ class Safety:
     def allowed(self, time: float, limits: Limits, wanted: complex) -> complex:
         """The move nearest to `wanted` within the limits. Robots that meet pass to the right."""
         move = limits.project(wanted)
-        held = bool(self._near or self._stretched) and dot(move, wanted) < TUNING.held_share * abs(wanted) ** 2
+        near = [] if self.takes_turns else self._near
+        held = bool(near or self._stretched) and dot(move, wanted) < TUNING.held_share * abs(wanted) ** 2
         self._held_for = self._held_for + 1 / self._mission.rate if held else 0.0
         self.course = cmath.phase(wanted)
         if time - self._claimed > TUNING.claim_life:
@@ -146,9 +207,7 @@ class Safety:
         if held and may_claim and (self._held_for >= TUNING.claim_after or self._stretched):
             self.claim = self._rank
             self._claimed = time
-        ahead = any(
-            room < abs(wanted) / 2 and dot(unit(towards), unit(wanted)) > 0.8 for _, towards, room in self._near
-        )
+        ahead = any(room < abs(wanted) / 2 and dot(unit(towards), unit(wanted)) > 0.8 for _, towards, room in near)
         if held and ahead:
             return max((limits.project(wanted * cmath.exp(-1j * turn)) for turn in TUNING.passing_turns), key=abs)
         return move
@@ -167,19 +226,21 @@ class Safety:
         far = abs(roadmap.snap(place) - place) > 4 * self.clearance + max((r for _, r in self._obstacles), default=0.0)
         return far and bool(shapely.contains_xy(self._mission.free_area, place.real, place.imag))
 
-    def _keep_away(self, time: float, mate: Teammate) -> float:
+    def separation(self, time: float, mate: Teammate) -> float:
         """How far (m) to keep from where a robot last was."""
         silence = min(time - mate.placed, max(TUNING.coasting, self.horizon)) if mate.sequence >= 0 else 0.0
         lag = TUNING.lag * (self._robot.max_speed + mate.robot.max_speed) / 2
-        return self._mission.min_separation + lag + 3 * self._pose_sigma + silence * mate.robot.max_speed
+        least = max(self._mission.min_separation, self._robot.radius + mate.robot.radius)
+        doubt = max(self._doubt, mate.plan.doubt if mate.plan else 0.0)
+        return least + lag + 3 * self._pose_sigma + silence * mate.robot.max_speed + doubt
 
     def _separations(self, time: float, place: complex) -> list[Plane]:
         """Each of two robots may use half of the gap between them (buffered Voronoi cells)."""
         self._near = []
-        for mate in self._mates.values() if self._mission.min_separation else ():
+        for mate in self._mates.values() if self._kept_apart else ():
             if mate.place is not None:
                 towards = mate.place - place
-                gap = abs(towards) - self._keep_away(time, mate)
+                gap = abs(towards) - self.separation(time, mate)
                 room = max(gap if time - mate.placed > self._mission.timeout else gap / 2, 0.0)
                 if room < TUNING.lookahead * self.reach and towards:
                     self._near.append(_Neighbour(mate, towards, room))

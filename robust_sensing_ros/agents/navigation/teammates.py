@@ -11,6 +11,11 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...model.messages import Plan, Route
 from ...model.mission import Mission, Robot
+from ...planning.passing import Disc
+
+_USUAL_RADIUS = 0.3  # m, of a robot that states none
+_DRIVING = 0.25  # share of the top speed
+_DELAY = 0.5  # s by which a plan may be older than its arrival
 
 
 @dataclass
@@ -26,8 +31,16 @@ class Teammate:
     heard: float = -math.inf
     route: Route | None = None
     route_heard: float = -math.inf
+    velocity: complex = 0j
+    """m/s, between its last two plans."""
+    moved: float = 0.0
+    """When it was last seen driving."""
 
     def hear_plan(self, time: float, plan: Plan) -> None:
+        if self.plan is not None and time > self.heard:
+            self.velocity = complex(*(plan.pose - self.plan.pose)[:2]) / (time - self.heard)
+            if abs(self.velocity) > _DRIVING * self.robot.max_speed:
+                self.moved = time
         self.plan = plan
         self.heard = time
         self.locate(time, complex(plan.pose[0], plan.pose[1]), plan.sender.sequence)
@@ -71,6 +84,15 @@ class Teammates(dict[str, Teammate]):
             other = self.get(name)
             if other is not None and sequence != other.sequence and time - max(age, 0.0) > other.placed + 1.0:
                 other.locate(time - max(age, 0.0), complex(*place), sequence)
+
+    def bodies(self, time: float) -> list[Disc]:
+        """Where a scan may meet each of them."""
+        bodies = []
+        for mate in self.values():
+            if mate.place is not None:
+                driven = mate.robot.max_speed * min(time - mate.placed + _DELAY, 1.0)
+                bodies.append(Disc(mate.place, (mate.robot.radius or _USUAL_RADIUS) + driven))
+        return bodies
 
     def relayed_places(self, time: float) -> RelayedPlaces:
         known = [(mate, mate.place) for mate in self.values() if mate.place is not None and mate.sequence >= 0]

@@ -51,6 +51,9 @@ class Perception:
     def pose(self) -> Pose | None:
         return self._poses.latest
 
+    def pose_at(self, stamp: float) -> Pose | None:
+        return self._poses.at(stamp)
+
     def start_afresh(self, epoch: int, *, probation: bool) -> None:
         self.epoch = epoch
         self.on_probation = probation

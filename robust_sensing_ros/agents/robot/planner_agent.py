@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import zlib
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,21 @@ from ...model.messages import (
     Plan,
     Pose,
     Route,
+    Scan,
     Sightings,
     Standing,
     TeamMap,
     ViewBatch,
 )
 from ...model.mission import Mission
+from ...planning.plane import coordinates
 from ..agent import Agent, State
 from ..navigation.announced_routes import NO_FORECAST
 from ..navigation.driving import stop
 from ..navigation.navigator import Navigator
+from ..navigation.obstacles import scan_returns
 from ..navigation.planning_state import PlanningStateBuilder
+from ..navigation.pose_check import PoseCheck, well_known
 from ..navigation.teammates import Teammates
 from ..validation import definite
 from .perception import Perception
@@ -42,6 +47,8 @@ from .perception import Perception
 class InputTimeouts:
     pose: float = 1.0
     """Seconds. A robot whose pose is older stands still."""
+    scan: float = 1.0
+    """Seconds. So does one that has a scanner, and whose last scan is older."""
     sightings: float = 5.0
     """Seconds, or sensor periods if those are longer, of silence before it is reported as a problem."""
 
@@ -49,12 +56,18 @@ class InputTimeouts:
 TIMEOUTS = InputTimeouts()
 _SPARE_VIEWS = 400
 """That one message may carry beyond two for each landmark. It bounds the rate at which a center catches up."""
+_MOST_PATH_POINTS = 40
+"""So that a plan fits into one packet."""
+
+
+def _position_sigma(pose: Pose) -> float:
+    return math.sqrt(max(pose.covariance[0, 0], pose.covariance[1, 1], 0.0))
 
 
 class PlannerAgent(Agent):
     """Follows the center while it is heard. Without it, the robot goes on and finishes on a settled belief."""
 
-    HEARS = (Pose, Sightings, Missed, Order, Belief, Plan, Route, TeamMap)
+    HEARS = (Pose, Sightings, Scan, Missed, Order, Belief, Plan, Route, TeamMap)
     LOCAL = (Belief,)
 
     def __init__(self, mission: Mission, name: str, boot: int, started: bool = True, resume: State | None = None):
@@ -66,6 +79,10 @@ class PlannerAgent(Agent):
         self._mates = Teammates(mission, name)
         self._state_builder = PlanningStateBuilder(mission)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
+        self._pose_check = PoseCheck(mission, mission.robots[name])
+        self._known: dict[str, complex] = {}
+        self._scans: deque[tuple[float, Scan]] = deque(maxlen=10)
+        self._scanned = -math.inf
         self._started = started
         self._belief: Belief | None = None
         self._map: TeamMap | None = None
@@ -84,6 +101,7 @@ class PlannerAgent(Agent):
 
     def _clock_jumped_back(self) -> None:
         self._perception.forget_poses()
+        self._scans.clear()
 
     def _hear(self, now: float, message: Message) -> None:
         match message:
@@ -92,10 +110,15 @@ class PlannerAgent(Agent):
                 if self._perception.pose is message:
                     # A pose is as old as its stamp says, but no younger than its arrival.
                     self._pose_heard = self.time - max(now - message.time, 0.0)
+                    self._check_pose(message)
+            case Scan():
+                self._scans.append((self.time - max(now - message.time, 0.0), message))
             case Sightings():
                 self._sensor_heard = self.time
                 if not self._resting:
                     self._perception.add_sightings(self.time, message)
+                if self._pose_check.must_stand and (pose := self._perception.pose) is not None:
+                    self._pose_check.see(self.time, self._perception.pose_at(message.time) or pose, message)
             case Missed() if not self._resting:
                 readings: list[Message] = []
                 for reading in message.readings:
@@ -123,6 +146,8 @@ class PlannerAgent(Agent):
                 self._started = True
         self._map = team_map
         self._map_heard = self.time
+        if self._navigator is not None:
+            self._pose_check.hear(team_map.verdicts)
         for verdict in team_map.verdicts:
             if verdict.robot != self.name:
                 continue
@@ -135,25 +160,58 @@ class PlannerAgent(Agent):
         for reason in self._perception.fuse(self.time):
             self._filter.refuse(self.time, self.name, reason)
         latest = self._perception.pose
-        pose = np.zeros(0) if latest is None else np.array([*latest.position[:2], latest.yaw])
+        reported = np.zeros(0) if latest is None else np.array([*latest.position[:2], latest.yaw])
         navigator = self._navigator
         if navigator is None or latest is None:
-            return [self._evidence(pose)] if periodic else []
+            return [self._evidence(reported)] if periodic else []
+        if not self._started:
+            self._pose_check.accept_reported()
+        self._take_scan(navigator)
+        pose = self._pose_check.corrected(latest)
+        navigator.safety.doubt_pose(self._pose_check.doubt)
         if periodic:
-            pose_sigma = math.sqrt(max(latest.covariance[0, 0], latest.covariance[1, 1], 0.0))
-            self._review(navigator, pose, pose_sigma)
+            self._review(navigator, pose, _position_sigma(latest))
         if self._map is not None and self._map.phase.final:
             self._resting = True
             self._finished = True
         moving = self._may_move()
         if not moving:
-            navigator.safety.rest()
-        outbox: list[Message] = [self._evidence(pose)] if periodic else []
-        outbox.append(navigator.steer(self.time, pose) if moving else stop(pose))
+            navigator.rest()
+        outbox: list[Message] = [self._evidence(reported)] if periodic else []
+        if moving:
+            command = navigator.steer(self.time, pose)
+        elif self._is_ready() and self._pose_check.looks_round(self.time):
+            command = navigator.look_round(pose)
+        else:
+            command = stop(pose)
+        # Whatever drives to a goal does so by the reported pose.
+        outbox.append(replace(command, goal=command.goal + (reported - pose)))
         outbox.append(self._plan(navigator, pose))
         if periodic:
             outbox.append(self._route(navigator, moving))
         return outbox
+
+    def _check_pose(self, pose: Pose) -> None:
+        if self._navigator is not None and self._pose_check.follow(self.time, pose, self._known):
+            self._scans.clear()
+            if self._navigator.safety.obstacles is not None:
+                self._navigator.safety.obstacles.forget()
+
+    def _take_scan(self, navigator: Navigator) -> None:
+        """The newest whose pose is known by now."""
+        obstacles = navigator.safety.obstacles
+        robot = self.mission.robots[self.name]
+        placed = ((taken, scan, self._perception.pose_at(scan.time)) for taken, scan in reversed(self._scans))
+        taken, scan, pose = next((each for each in placed if each[2] is not None), (0.0, None, None))
+        if obstacles is None or robot.scanner is None or scan is None or pose is None:
+            return
+        while self._scans.popleft()[1] is not scan:
+            pass
+        self._scanned = taken
+        if self._pose_check.must_stand:
+            self._pose_check.scan(self.time, scan_returns(scan, robot.scanner, self._pose_check.corrected(pose)))
+        sigmas = (_position_sigma(pose), math.sqrt(max(pose.covariance[2, 2], 0.0)))
+        obstacles.add(self.time, scan, self._pose_check.corrected(pose), sigmas, self._mates.bodies(self.time))
 
     def _plan(self, navigator: Navigator, pose: Floats) -> Plan:
         iterate = navigator.planner.iterate
@@ -164,8 +222,10 @@ class PlannerAgent(Agent):
             moves=iterate.moves,
             levels=iterate.levels,
             finished=self._finished,
-            claim=navigator.safety.claim,
+            claim=navigator.turns.claim or navigator.safety.claim,
             course=navigator.safety.course,
+            path=coordinates(np.array(navigator.turns.path[:_MOST_PATH_POINTS], dtype=complex)),
+            doubt=self._pose_check.doubt,
         )
 
     def _route(self, navigator: Navigator, moving: bool) -> Route:
@@ -189,6 +249,13 @@ class PlannerAgent(Agent):
         )
 
     def _may_move(self) -> bool:
+        return self._is_ready() and not self._pose_check.must_stand and not self._lacks_scan()
+
+    def _lacks_scan(self) -> bool:
+        has_scanner = self._navigator is not None and self._navigator.safety.obstacles is not None
+        return has_scanner and self.time - self._scanned > TIMEOUTS.scan
+
+    def _is_ready(self) -> bool:
         return self._started and not self._resting and self.time - self._pose_heard <= TIMEOUTS.pose
 
     def _review(self, navigator: Navigator, pose: Floats, pose_sigma: float) -> None:
@@ -199,6 +266,8 @@ class PlannerAgent(Agent):
         belief = self._belief if self.time - self._belief_heard <= self.mission.timeout else None
         covered = self._covered(certified, belief)
         state = self._state_builder.build(self.time, self._perception, belief, certified, self._map_heard, covered)
+        if self.mission.robots[self.name].radius:
+            self._known = well_known(state)
         alone = self.time - self._map_heard > self.mission.patience
         heard = [each.route for each in self._mates.values() if self.time - each.route_heard <= self.mission.patience]
         spent = navigator.spent and all(route is not None and route.spent for route in heard)
@@ -275,6 +344,9 @@ class PlannerAgent(Agent):
         problems = []
         if self.time - self._pose_heard > TIMEOUTS.pose:
             problems.append("the pose input is silent or stale, so the robot stands still")
+        if self._lacks_scan():
+            problems.append("the scan input is silent, stale or without a pose, so the robot stands still")
+        problems += self._pose_check.problems()
         sensor_period = 1 / self.mission.robots[self.name].sensor.rate
         if self.time - self._sensor_heard > TIMEOUTS.sightings * max(1.0, sensor_period):
             problems.append("the sightings input is silent")

@@ -46,7 +46,7 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "information": ("ids", "dimensions", "dimensions"),
         "witnesses": ("ids",),
     },
-    Plan: {"pose": (3,), "moves": ("robots", 2), "levels": (ANY,)},
+    Plan: {"pose": (3,), "moves": ("robots", 2), "levels": (ANY,), "path": (ANY, 2)},
     Route: {
         "waypoints": (ANY, 4),
         "gains": ("ids", 2, 2),

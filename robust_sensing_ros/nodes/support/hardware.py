@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import array
 import math
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
 
 from ... import msg  # type: ignore[attr-defined]
 from ...adapters.converter import PLANAR, TILT
+from ...adapters.geometry import Unusable, rigid
 from ...arrays import Floats
-from ...model.messages import Pose, Sightings
+from ...model.messages import Pose, Scan, Sightings
 from .convert import Malformed, pack
 
 
@@ -39,6 +42,22 @@ def sightings_to_ros(sightings: Sightings) -> Any:
     if sightings.covariances.any():
         wire.covariances = pack(sightings.covariances)
     return wire
+
+
+def scan_to_ros(scan: Scan) -> LaserScan:
+    wire = LaserScan(angle_min=scan.first_angle, angle_increment=scan.angle_step, range_max=scan.reach)
+    wire.header.stamp = to_stamp(scan.time)
+    wire.angle_max = scan.first_angle + scan.angle_step * (len(scan.ranges) - 1)
+    wire.ranges = array.array("f", scan.ranges.astype(np.float32).tobytes())
+    return wire
+
+
+def goal_from_ros(wire: PoseStamped) -> Floats:
+    try:
+        goal = rigid(wire.pose.position, wire.pose.orientation)
+    except Unusable as error:
+        raise Malformed(str(error)) from None
+    return np.array([*goal.origin[:2], goal.mount[5]])
 
 
 def velocity_to_ros(velocity: Floats) -> Twist:

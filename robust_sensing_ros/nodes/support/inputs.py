@@ -12,14 +12,17 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ...adapters import Converter, Unusable
+from ...adapters.scan import SCAN_MESSAGE, read_scan
 from ...adapters.wiring import Input, Wiring
 from ...estimation.sensor import Sensor
 from ...files.errors import InputError
-from ...model.messages import Pose, Sightings
+from ...model.messages import Pose, Scan, Sightings
+from ...model.mission import Scanner
 from .convert import Malformed
 from .mission_node import MissionNode, best_effort
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_SCAN_DEPTH = 5  # Only the newest scan that has a pose is used.
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,20 @@ class Inputs:
         for source in wiring.inputs:
             kind = message_class(source.message_type)
             node.listen(kind, source.topic, qos or input_qos(source), partial(self._read, source), senders=1)
+
+    def add_scanner(self, topic: str, scanner: Scanner, qos: QoSProfile | None = None) -> None:
+        source = Input("scan", topic, SCAN_MESSAGE)
+        self._heard[source] = time.monotonic()
+        self._patience["scan"] = _TIMING.silence
+
+        def read(wire: Any) -> Scan:
+            self._heard[source] = time.monotonic()
+            try:
+                return read_scan(wire, scanner)
+            except Unusable as error:
+                raise Malformed(str(error)) from None
+
+        self._node.listen(message_class(SCAN_MESSAGE), topic, qos or best_effort(_SCAN_DEPTH), read, senders=1)
 
     def _read(self, source: Input, wire: Any) -> list[Pose | Sightings]:
         self._heard[source] = time.monotonic()

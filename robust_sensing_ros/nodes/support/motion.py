@@ -13,8 +13,10 @@ from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
 from ...adapters.wiring import Wiring
-from ...arrays import Floats, wrap
+from ...agents.navigation.goal_pacing import GoalPacer
+from ...arrays import Floats
 from ...model.messages import Command
+from ...model.mission import GoalTolerance, Robot
 from . import hardware
 from .mission_node import MissionNode
 
@@ -25,14 +27,8 @@ _NEWEST = QoSProfile(depth=1)
 class CommandTuning:
     delivery_time: float = 1.0
     """s to wait for the last stop to arrive."""
-    goal_spacing: float = 1.0
-    """s between two goals, at least."""
-    goal_refresh: float = 10.0
-    """s after which the same goal is sent again, in case it has failed."""
-    goal_distance: float = 0.25
-    """m by which a goal must move to be new. Within this, by default, Nav2 holds a goal to be reached."""
-    goal_turn: float = 0.25
-    """rad by which it must turn to be new, likewise."""
+    cancel_spacing: float = 0.5
+    """s between two cancellations."""
     cancels: int = 3
     """How many times a stop cancels Nav2's goals."""
 
@@ -48,7 +44,7 @@ class Velocities:
         self._frame = wiring.base_frame
         self._publisher = node.output(TwistStamped if self._stamped else Twist, wiring.command_topic, _NEWEST)
 
-    def send(self, now: float, command: Command) -> None:
+    def send(self, now: float, command: Command, pose: Floats | None) -> None:
         self._publish(now, command.velocity)
 
     def stop(self, now: float, place: Floats | None) -> None:
@@ -72,21 +68,18 @@ class Goals:
     A stop cancels Nav2's goals. Where nothing offers that, it is a goal at the place where the robot stands.
     """
 
-    def __init__(self, node: MissionNode, wiring: Wiring) -> None:
+    def __init__(self, node: MissionNode, wiring: Wiring, tolerance: GoalTolerance) -> None:
         self._node = node
         self._frame = wiring.map_frame
         self._publisher = node.output(PoseStamped, wiring.command_topic, _NEWEST)
         self._cancel = node.create_client(CancelGoal, "navigate_to_pose/_action/cancel_goal")
         self._answer: Future | None = None
-        self._goal: Floats | None = None
-        self._sent = -math.inf
+        self._pacer = GoalPacer(tolerance)
         self._cancelled = -math.inf
         self._cancels_left = 0
 
-    def send(self, now: float, command: Command) -> None:
-        if self._is_due(abs(now - self._sent), command.goal):
-            self._goal = command.goal
-            self._sent = now
+    def send(self, now: float, command: Command, pose: Floats | None) -> None:
+        if self._pacer.offer(now, command.goal, pose):
             self._cancels_left = _TUNING.cancels
             self._publisher.publish(hardware.goal_to_ros(command.goal, now, self._frame))
 
@@ -95,23 +88,12 @@ class Goals:
         if self._answer is not None and self._node.executor is not None:
             self._node.executor.spin_until_future_complete(self._answer, timeout_sec=_TUNING.delivery_time)
 
-    def _is_due(self, age: float, goal: Floats) -> bool:
-        if age < _TUNING.goal_spacing:
-            return False
-        if self._goal is None or age >= _TUNING.goal_refresh:
-            return True
-        return (
-            math.dist(goal[:2], self._goal[:2]) > _TUNING.goal_distance
-            or abs(wrap(goal[2] - self._goal[2])) > _TUNING.goal_turn
-        )
-
     def stop(self, now: float, place: Floats | None) -> None:
         """Only after a goal of ours, so that an operator can drive a waiting robot with Nav2."""
-        moving = self._goal is not None
-        self._goal = None
+        moving = self._pacer.withdraw()
         if self._cancel.service_is_ready():
             # More than once, since a goal on its way may reach Nav2 after the first.
-            if moving or (self._cancels_left and abs(now - self._cancelled) >= _TUNING.goal_spacing / 2):
+            if moving or (self._cancels_left and abs(now - self._cancelled) >= _TUNING.cancel_spacing):
                 self._cancelled = now
                 self._cancels_left = self._cancels_left - 1
                 if self._answer is not None:
@@ -121,5 +103,5 @@ class Goals:
             self._publisher.publish(hardware.goal_to_ros(place, now, self._frame))
 
 
-def make_motion(node: MissionNode, wiring: Wiring) -> Velocities | Goals:
-    return Goals(node, wiring) if wiring.command_type == "goal" else Velocities(node, wiring)
+def make_motion(node: MissionNode, wiring: Wiring, robot: Robot) -> Velocities | Goals:
+    return Goals(node, wiring, robot.goal_tolerance) if robot.goal_tolerance else Velocities(node, wiring)

@@ -1,0 +1,33 @@
+"""A `sensor_msgs/LaserScan`, read as REP 117 has it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model.messages import Scan
+from ..model.mission import Scanner
+from .geometry import Unusable, seconds
+
+SCAN_MESSAGE = "sensor_msgs/msg/LaserScan"
+
+
+def read_scan(message: Any, scanner: Scanner) -> Scan:
+    """Minus infinity is something too near to measure. NaN, and any other range below `range_min`, tells nothing."""
+    ranges = np.array(message.ranges, dtype=float)
+    if not len(ranges):
+        raise Unusable("the scan has no ranges")
+    if not math.isfinite(message.angle_min + message.angle_increment) or not message.angle_increment:
+        raise Unusable("the scan's angle_min or angle_increment is not finite, or the increment is zero")
+    if not 0 <= message.range_min < message.range_max:
+        raise Unusable("the scan's range_min and range_max leave no range between them")
+    reach = min(float(message.range_max), scanner.max_range)
+    too_near = ranges == -math.inf
+    ranges[(ranges < message.range_min) | (ranges == 0)] = math.nan
+    ranges[too_near] = message.range_min
+    ranges[ranges >= reach] = math.inf
+    if np.isnan(ranges).all():
+        raise Unusable("no range of the scan is valid")
+    return Scan(seconds(message.header), float(message.angle_min), float(message.angle_increment), ranges, reach)

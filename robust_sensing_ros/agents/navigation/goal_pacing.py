@@ -1,0 +1,63 @@
+"""Which of a robot's goals go out to Nav2. Each one makes it plan anew."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ...arrays import Floats, wrap
+from ...model.mission import GoalTolerance
+
+
+@dataclass(frozen=True)
+class PacingTuning:
+    spacing: float = 1.0
+    """s between two goals, at least, while the last is still ahead of the robot."""
+    shortest_spacing: float = 0.35
+    """s between two goals otherwise."""
+    refresh: float = 10.0
+    """s after which the same goal is sent again, in case it has failed."""
+
+
+TUNING = PacingTuning()
+
+
+class GoalPacer:
+    def __init__(self, tolerance: GoalTolerance) -> None:
+        self._tolerance = tolerance
+        self._sent = -math.inf
+        self.last: Floats | None = None
+        """The goal that Nav2 has, unless that was withdrawn."""
+
+    def offer(self, now: float, goal: Floats, pose: Floats | None) -> bool:
+        """Whether to send this goal, to a robot at that pose. It then counts as sent."""
+        if due := self._is_due(abs(now - self._sent), goal, pose):
+            self.last = goal
+            self._sent = now
+        return due
+
+    def withdraw(self) -> bool:
+        """Whether there was a goal."""
+        had_goal = self.last is not None
+        self.last = None
+        return had_goal
+
+    def _is_due(self, age: float, goal: Floats, pose: Floats | None) -> bool:
+        if age < TUNING.shortest_spacing:
+            return False
+        if self.last is None or age >= TUNING.refresh:
+            return True
+        if pose is not None and self._same(pose, self.last):
+            return not self._same(pose, goal)
+        if self._same(goal, self.last):
+            return False
+        return age >= TUNING.spacing - 1e-6 or (pose is not None and self._is_overtaken(self.last, goal, pose))
+
+    def _same(self, first: Floats, second: Floats) -> bool:
+        near = math.dist(first[:2], second[:2]) <= self._tolerance.xy
+        return near and abs(wrap(first[2] - second[2])) <= self._tolerance.yaw
+
+    def _is_overtaken(self, last: Floats, goal: Floats, pose: Floats) -> bool:
+        """Whether the robot is at the last goal's place, or would have to drive well past the new one to get there."""
+        left = math.dist(pose[:2], last[:2])
+        return left <= self._tolerance.xy or left > math.dist(pose[:2], goal[:2]) + self._tolerance.xy

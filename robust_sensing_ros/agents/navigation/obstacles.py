@@ -1,0 +1,163 @@
+"""What a robot's laser scanner shows of things that the map lacks."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
+
+from ...arrays import Bools, Floats
+from ...model.messages import Scan
+from ...model.mission import Scanner
+from ...planning.passing import Disc
+from ...planning.plane import Points, coordinates
+
+
+@dataclass(frozen=True)
+class ObstacleTuning:
+    cell: float = 0.08
+    """Metres. One return is remembered in each square of this side."""
+    mapped: float = 0.1
+    """Metres, plus two sigmas of the pose, within which a return is taken to be from a wall of the map."""
+    marking_range: float = 4.0
+    """Metres within which returns are remembered."""
+    settling: float = 1.5
+    """Seconds for which a thing must be seen in one place before routes go round it."""
+    fleeting: float = 3.0
+    """Seconds for which anything else is remembered out of sight."""
+    shortest_memory: float = 30.0
+    """Seconds for which a settled thing is, or twice as long as it has been known, if that is longer."""
+    interval: float = 2.0
+    """Seconds between two changes of the outline, each of which costs a new roadmap."""
+    most_cells: int = 20_000
+
+
+TUNING = ObstacleTuning()
+
+
+def scan_returns(scan: Scan, scanner: Scanner, pose: Floats) -> Points:
+    """Where the beams ended, for a robot at this x, y and yaw."""
+    origin, axis = _scanner_pose(scanner, pose)
+    hits = np.flatnonzero(np.isfinite(scan.ranges))
+    angles = scan.first_angle + scan.angle_step * hits
+    return origin + axis * scan.ranges[hits] * np.exp(1j * (-angles if scanner.upside_down else angles))
+
+
+def _scanner_pose(scanner: Scanner, pose: Floats) -> tuple[complex, complex]:
+    nose = cmath.exp(1j * pose[2])
+    return complex(pose[0], pose[1]) + nose * complex(scanner.x, scanner.y), nose * cmath.exp(1j * scanner.yaw)
+
+
+class ObstacleMemory:
+    """A return is forgotten when a beam passes through its place.
+
+    One that stays out of sight lapses, so that the robot comes back to look. Found again, it is believed for longer.
+    """
+
+    def __init__(self, area: BaseGeometry, scanner: Scanner, radius: float) -> None:
+        self._scanner = scanner
+        self._radius = radius
+        self._inner = area.buffer(-TUNING.mapped, quad_segs=2)
+        self._edges = area.boundary
+        shapely.prepare([self._inner, self._edges])
+        self._returns: Points = np.zeros(0, dtype=complex)
+        self._places: Points = np.zeros(0, dtype=complex)
+        self._first: Floats = np.zeros(0)
+        self._last: Floats = np.zeros(0)
+        self._seen: Floats = np.zeros(0)  # seconds for which scans have shown each
+        self._scanned = -math.inf
+        self._outlined: Points = np.zeros(0, dtype=complex)
+        self._outline: BaseGeometry = shapely.Polygon()
+        self._outlined_at = -math.inf
+
+    def add(self, time: float, scan: Scan, pose: Floats, sigmas: tuple[float, float], robots: Sequence[Disc]) -> None:
+        """The returns from this pose, of these sigmas in position (m) and yaw (rad). Those of `robots` are not kept."""
+        place = complex(pose[0], pose[1])
+        returns = scan_returns(scan, self._scanner, pose)
+        self._returns = returns[np.abs(returns - place) > self._radius]  # The rest is the robot itself.
+        unsettled = self._seen < TUNING.settling
+        self._keep(~self._seen_through(scan, pose) & ~(unsettled & (time - self._last > TUNING.fleeting)))
+        new = self._returns[np.abs(self._returns - place) < TUNING.marking_range]
+        new = new[shapely.contains_xy(self._inner, new.real, new.imag)]
+        for centre, radius in robots:
+            new = new[np.abs(new - centre) > radius]
+        if len(new) and any(sigmas):
+            doubt = TUNING.mapped + 2 * (sigmas[0] + sigmas[1] * np.abs(new - place))
+            new = new[~shapely.dwithin(self._edges, shapely.points(coordinates(new)), doubt)]
+        if len(new):
+            self._remember(time, new)
+        self._scanned = time
+
+    def forget(self) -> None:
+        """For when the pose has jumped, so that nothing is where it seemed."""
+        self._keep(np.zeros(len(self._places), dtype=bool))
+        self._returns = self._places
+
+    def near(self, time: float, place: complex, distance: float) -> tuple[Points, Points]:
+        """All that the last scan met, walls and robots too; and what the map lacks, in sight or not."""
+        unmapped = self._places[self._believed(time)]
+        returns = self._returns
+        return returns[np.abs(returns - place) < distance], unmapped[np.abs(unmapped - place) < distance]
+
+    def outline(self, time: float) -> BaseGeometry:
+        """Of the things that have settled. It is the same object until they have changed by more than a cell."""
+        places = self._places[self._believed(time) & (self._seen >= TUNING.settling)]
+        if time - self._outlined_at >= TUNING.interval and _differ(places, self._outlined):
+            # Grown until neighbouring returns join, and then shrunk back.
+            grown = shapely.multipoints(coordinates(places)).buffer(2 * TUNING.cell, cap_style="square")
+            self._outline = grown.buffer(-1.75 * TUNING.cell, join_style="mitre").simplify(TUNING.cell / 4)
+            self._outlined = places
+            self._outlined_at = time
+        return self._outline
+
+    def _believed(self, time: float) -> Bools:
+        return time - self._last <= np.maximum(TUNING.shortest_memory, 2 * (self._last - self._first))
+
+    def _seen_through(self, scan: Scan, pose: Floats) -> Bools:
+        """Whether the beams on both sides of each remembered place went well beyond it."""
+        count = len(scan.ranges)
+        if not len(self._places) or count < 2:
+            return np.zeros(len(self._places), dtype=bool)
+        origin, axis = _scanner_pose(self._scanner, pose)
+        offsets = (self._places - origin) / axis
+        angles = -np.angle(offsets) if self._scanner.upside_down else np.angle(offsets)
+        step = abs(scan.angle_step)
+        before = ((angles - scan.first_angle) * np.sign(scan.angle_step) % math.tau / step).astype(int)
+        in_view = (before < count - 1) | (count * step > math.tau - step / 2)
+        free = np.minimum(scan.ranges, scan.reach)
+        least = np.min([free[(before + shift) % count] for shift in (-1, 0, 1, 2)], axis=0)
+        return in_view & (least > np.abs(offsets) + TUNING.cell)
+
+    def _remember(self, time: float, new: Points) -> None:
+        places = np.concatenate([new, self._places])
+        _, newest, cell = np.unique(np.round(places / TUNING.cell), return_index=True, return_inverse=True)
+        times = np.full(len(new), time)
+        first = np.full(len(newest), time)
+        np.minimum.at(first, cell, np.concatenate([times, self._first]))
+        seen = np.bincount(cell[len(new) :], self._seen, len(newest)).astype(float)
+        seen[newest < len(new)] += min(time - self._scanned, TUNING.settling / 4)
+        self._seen = seen
+        self._places = places[newest]
+        self._first = first
+        self._last = np.concatenate([times, self._last])[newest]
+        if len(newest) > TUNING.most_cells:
+            self._keep(self._last > np.median(self._last))
+
+    def _keep(self, kept: Bools) -> None:
+        self._places = self._places[kept]
+        self._first = self._first[kept]
+        self._last = self._last[kept]
+        self._seen = self._seen[kept]
+
+
+def _differ(first: Points, second: Points) -> bool:
+    if not len(first) or not len(second):
+        return len(first) != len(second)
+    pairs = ((coordinates(first), coordinates(second)), (coordinates(second), coordinates(first)))
+    return any(KDTree(one).query(other)[0].max() > 1.5 * TUNING.cell for one, other in pairs)

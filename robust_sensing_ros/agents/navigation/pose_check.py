@@ -1,0 +1,201 @@
+"""Whether a robot may drive on the pose that its localisation reports, and what to correct that by."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ...arrays import Floats, rotation, smallest_eigenvalue
+from ...model.messages import Pose, Sightings, Standing, Verdict
+from ...model.mission import Mission, Robot
+from ...planning.plane import Points, coordinates, points
+from .planning_state import PlanningState
+
+
+@dataclass(frozen=True)
+class PoseCheckTuning:
+    least_jump: float = 0.25
+    """Metres, beyond what the robot can have driven, that make a jump."""
+    least_error: float = 0.1
+    """Metres. A smaller error of position that the center has fitted is left alone."""
+    sure: float = 5.0
+    """Sigmas by which a larger one must differ from zero."""
+    votes: int = 4
+    """Looks or scans that must favour the pose from before a jump, or the one after, more than the other."""
+    fit: float = 0.4
+    """Share of the jump within which a known landmark must be seen to favour a pose."""
+    known_sigma: float = 0.15
+    """Metres to which it must be known."""
+    wall_distance: float = 0.1
+    """Metres within which a return lies on a wall."""
+    wall_lead: float = 0.15
+    """Share of its returns that a scan must have on walls from one pose and not from the other, to favour it."""
+    unconfirmed: float = 40.0
+    """Seconds for which a jump is undone without the center's word."""
+
+
+TUNING = PoseCheckTuning()
+
+
+def well_known(state: PlanningState) -> dict[str, complex]:
+    """The places of the landmarks that could show a jump."""
+    rows = np.flatnonzero(smallest_eigenvalue(state.information) > TUNING.known_sigma**-2)
+    return {state.ids[row]: complex(*state.positions[row, :2]) for row in rows.tolist()}
+
+
+class PoseCheck:
+    """The correction is for driving only. Sightings keep the reported pose, so that the center sees the fault end."""
+
+    def __init__(self, mission: Mission, robot: Robot) -> None:
+        self._robot = robot
+        self._walls = mission.walls
+        self._blind_among_walls = robot.scanner is None and not mission.walls.is_empty
+        self._last: Pose | None = None
+        self._step = 0j
+        self._known: Mapping[str, complex] = {}
+        self._jump: complex | None = None  # while it is not known whether to undo it
+        self._since = 0.0
+        self._votes = 0
+        self._outdated: complex | None = None
+        self._confirmed = math.inf
+        self._dispute = 0.0
+        self._sigma = 0.0
+        self.error = 0j
+        """The reported position less the true one, as far as is known."""
+
+    @property
+    def doubt(self) -> float:
+        """Metres by which the corrected position may still be off, beyond its sigma."""
+        return self._dispute + 3 * self._sigma
+
+    @property
+    def must_stand(self) -> bool:
+        return self._jump is not None or (self._dispute > 0 and self._blind_among_walls)
+
+    def looks_round(self, time: float) -> bool:
+        """Whether to turn on the spot, in search of a known landmark."""
+        return self._jump is not None and time - self._since < 4 * math.pi / self._robot.max_turn_rate
+
+    def corrected(self, pose: Pose) -> Floats:
+        return np.array([pose.position[0] - self.error.real, pose.position[1] - self.error.imag, pose.yaw])
+
+    def problems(self) -> list[str]:
+        if self._jump is not None:
+            jumped = f"its pose jumped by {abs(self._jump):.2f} m, and nothing in sight shows which pose is right"
+            return [f"{jumped}, so it stands still. Check its localisation, then pause and start it"]
+        if self.must_stand:
+            return [f"its pose may be {self._dispute:.2f} m off, and it has no scanner, so it stands still"]
+        return [f"it drives on a pose corrected by {abs(self.error):.2f} m"] if self.error else []
+
+    def accept_reported(self) -> None:
+        """While the operator holds the robot: whatever they do to its localisation is right."""
+        if self._jump is not None or self._confirmed < math.inf:
+            self._settle(0j)
+
+    def follow(self, time: float, pose: Pose, known: Mapping[str, complex]) -> bool:
+        """Take the newest pose, and tell whether it has jumped. `known` has the places of well-known landmarks."""
+        last = self._last
+        self._last = pose
+        if self._jump is None:
+            self._known = known
+            if time - self._confirmed > TUNING.unconfirmed:
+                self._known = {}  # By now they rest on the very pose that is in doubt.
+                self._question(time, self.error)
+        if last is None or not 0 < (seconds := pose.time - last.time) < 1.0:
+            return False
+        step = complex(*(pose.position - last.position)[:2])
+        nose = cmath.exp(1j * pose.yaw)
+        if abs(step) <= 1.2 * self._robot.max_speed * seconds + TUNING.least_jump:
+            self._step = step / nose / seconds
+            return False
+        jump = step - self._step * nose * seconds
+        if self.error and abs(self.error + jump) < TUNING.fit * abs(jump):
+            self._settle(0j)
+        elif self._robot.radius or self.error:
+            self._outdated = self.error or None
+            self.error += jump
+            self._question(time, self.error)
+        return True
+
+    def hear(self, verdicts: Sequence[Verdict]) -> None:
+        verdict = next((each for each in verdicts if each.robot == self._robot.name), None)
+        self._dispute = 0.0
+        if verdict is None or not verdict.errors:
+            return
+        error, sigma = _position_error(verdict)
+        if self._outdated is not None and abs(error - self._outdated) < TUNING.fit * abs(self._outdated):
+            return
+        self._outdated = None
+        if verdict.standing == Standing.DISPUTED:
+            # The fit blames one of the two at random. A robot that saw its pose jump knows better.
+            disputed = (_position_error(each)[0] for each in verdicts if each.standing == Standing.DISPUTED)
+            self._dispute = 0.0 if self.error else max(map(abs, disputed))
+            self._confirmed = math.inf
+        elif error:
+            self._settle(error)
+            self._outdated = None
+            self._sigma = sigma
+        elif self._jump is None and self._confirmed == math.inf:
+            self.error = 0j
+            self._sigma = 0.0
+
+    def see(self, time: float, pose: Pose, sightings: Sightings) -> None:
+        """While a jump is in question: do known landmarks appear where they are, or moved by the jump?"""
+        rows = [row for row, name in enumerate(sightings.ids) if name in self._known]
+        if self._jump is None or not rows:
+            return
+        sensor = self._robot.sensor
+        x, y, z, roll, pitch, yaw = sensor.mount
+        on_robot = sensor.corrected(sightings.points[rows]) @ rotation(yaw, pitch, roll).T + [x, y, z]
+        seen = points(pose.position + on_robot @ rotation(pose.yaw, pose.pitch, pose.roll).T)
+        shift = complex(np.mean(seen - np.array([self._known[sightings.ids[row]] for row in rows])))
+        gate = TUNING.fit * abs(self._jump)
+        self._vote(time, undo=abs(shift - self._jump) < gate, keep=abs(shift) < gate)
+
+    def scan(self, time: float, returns: Points) -> None:
+        """The same by the walls. The returns are placed by the corrected pose."""
+        if self._jump is None or not len(returns) or self._walls.is_empty:
+            return
+        shapely.prepare(edges := self._walls.boundary)
+        undone, kept = (
+            shapely.dwithin(edges, shapely.points(coordinates(each)), TUNING.wall_distance).mean()
+            for each in (returns, returns + self._jump)
+        )
+        self._vote(time, undo=undone > kept + TUNING.wall_lead, keep=kept > undone + TUNING.wall_lead)
+
+    def _question(self, time: float, jump: complex) -> None:
+        self._jump = jump
+        self._since = time
+        self._votes = 0
+        self._confirmed = math.inf
+
+    def _vote(self, time: float, undo: bool, keep: bool) -> None:
+        if undo != keep:
+            self._votes += 1 if undo else -1
+        if self._votes >= TUNING.votes:
+            self._jump = None
+            self._confirmed = time
+        elif self._votes <= -TUNING.votes:
+            self._settle(0j)
+
+    def _settle(self, error: complex) -> None:
+        self._outdated = self.error or None
+        self.error = error
+        self._jump = None
+        self._sigma = 0.0
+        self._confirmed = math.inf
+
+
+def _position_error(verdict: Verdict) -> tuple[complex, float]:
+    """That which the center has fitted, or zero unless it is part of a fault and beyond doubt, and its sigma."""
+    fitted = {each.name: each for each in verdict.errors}
+    if verdict.score < 1 or "x" not in fitted or "y" not in fitted:
+        return 0j, 0.0
+    error = complex(fitted["x"].value, fitted["y"].value)
+    sigma = max(fitted["x"].sigma, fitted["y"].sigma)
+    return (error if abs(error) > max(TUNING.least_error, TUNING.sure * sigma) else 0j), sigma

@@ -1,0 +1,66 @@
+"""The solid things of a simulation that the map lacks: pallets that come and go, and people who walk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+from shapely.geometry.base import BaseGeometry
+
+from ..arrays import Floats
+from ..model.mission import Mission
+from .scenario import Obstacle
+
+
+@dataclass(frozen=True)
+class WalkerTuning:
+    courtesy: float = 0.3
+    """Metres from a robot's rim within which nothing is put down, and a walker turns back."""
+
+
+TUNING = WalkerTuning()
+
+
+class _Thing:
+    def __init__(self, obstacle: Obstacle) -> None:
+        self.obstacle = obstacle
+        self.shape: BaseGeometry | None = None
+        self._home = shapely.Polygon(obstacle.outline)
+        self._length = float(np.hypot(*obstacle.walk))
+        self._walked = 0.0
+        self._direction = 1.0
+
+    def advance(self, time: float, seconds: float, robots: BaseGeometry) -> None:
+        if not self.obstacle.at <= time < self.obstacle.until:
+            self.shape = None
+        elif self.shape is None:
+            self.shape = None if shapely.dwithin(self._home, robots, TUNING.courtesy) else self._home
+        elif self._length:
+            walked = min(max(self._walked + self._direction * self.obstacle.speed * seconds, 0.0), self._length)
+            moved = translate(self._home, *np.multiply(self.obstacle.walk, walked / self._length))
+            if walked == self._walked or moved.distance(robots) < min(TUNING.courtesy, self.shape.distance(robots)):
+                self._direction = -self._direction
+            else:
+                self._walked = walked
+                self.shape = moved
+
+
+class UnmappedObstacles:
+    def __init__(self, mission: Mission, obstacles: tuple[Obstacle, ...]) -> None:
+        self._radii = np.array([max(robot.radius, 0.01) for robot in mission.robots.values()])
+        self._things = [_Thing(each) for each in obstacles]
+
+    @property
+    def shapes(self) -> list[BaseGeometry]:
+        return [thing.shape for thing in self._things if thing.shape is not None]
+
+    def advance(self, time: float, seconds: float, poses: Mapping[str, Floats]) -> None:
+        """To this time, which is `seconds` after the last."""
+        if self._things:
+            centres = shapely.points(np.array(list(poses.values()))[:, :2])
+            robots = shapely.geometrycollections(shapely.buffer(centres, self._radii, quad_segs=3))
+            for thing in self._things:
+                thing.advance(time, seconds, robots)
