@@ -12,7 +12,7 @@ from ..estimation.sensor import Sensor
 from ..model.mission import Robot
 
 WIDTH = 0.5
-"""Diameter (m) of a circle about the robot's centre that holds all of it."""
+"""Diameter (m) of a circle about the robot's centre that holds all of it, unless the robot states its radius."""
 WHEEL_RADIUS = 0.08
 ACCELERATION = 3.0
 """The limit on each of the three velocities, in m/s^2 and rad/s^2. Harmonic's MecanumDrive takes only one number."""
@@ -41,6 +41,11 @@ WHEELS = {
 }
 
 
+def scale(robot: Robot) -> float:
+    """The factor on all these lengths that makes the robot as large as its radius."""
+    return 2 * robot.radius / WIDTH if robot.radius else 1.0
+
+
 def limited(robot: Robot, velocity: Floats) -> Floats:
     """What the robot can do of this velocity (3,): forward, left (m/s) and turn rate (rad/s)."""
     left = velocity[1] if robot.drive == "omni" else 0.0
@@ -57,7 +62,8 @@ def ramp(now: Floats, wanted: Floats, steps: int, step: float) -> Floats:
 def wheel_speeds(robot: Robot, velocities: Floats) -> Floats:
     """(k, wheels) in rad/s, for velocities (k, 3)."""
     x, y, yaw = np.array([(wheel.x, wheel.y, wheel.yaw) for wheel in WHEELS[robot.drive]]).T
-    return velocities @ np.array([np.cos(yaw), np.sin(yaw), x * np.sin(yaw) - y * np.cos(yaw)]) / WHEEL_RADIUS
+    levers = scale(robot) * (x * np.sin(yaw) - y * np.cos(yaw))
+    return velocities @ np.array([np.cos(yaw), np.sin(yaw), levers]) / (scale(robot) * WHEEL_RADIUS)
 
 
 def cameras(sensor: Sensor) -> list[tuple[float, float]]:

@@ -20,7 +20,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..model.mission import Mission
+from ..model.mission import Mission, Robot
+from ..sim.scanner import beam_angles
 from . import chassis, worlds
 from .installed import Classic, cache
 from .programs import POLL_INTERVAL, GazeboError, Programs
@@ -35,7 +36,7 @@ class ClassicEngine:
         self._robots = mission.robots
         self._steps, self._step = worlds.stride(mission)
         self._velocities = {name: np.zeros(3) for name in mission.robots}
-        self._layout = np.dtype([("pose", "f8", (3,)), ("seen", "?", (landmarks,))])
+        self._layout = np.dtype([(name, _report_layout(robot, landmarks)) for name, robot in mission.robots.items()])
         environment = _environment(gazebo, _plugin_folder(gazebo, programs))
         folder = gazebo.unpacked / "usr" / "bin" if gazebo.unpacked else Path()
         self._socket, theirs = socket.socketpair()
@@ -64,7 +65,7 @@ class ClassicEngine:
 
     def _read(self, what: str, patience: float | None = None) -> dict[str, RobotState]:
         answer = bytearray()
-        size = self._layout.itemsize * len(self._robots)
+        size = self._layout.itemsize
 
         def complete() -> bool:
             if select.select([self._socket], [], [], POLL_INTERVAL)[0]:
@@ -76,8 +77,13 @@ class ClassicEngine:
             return len(answer) == size
 
         self._programs.wait(complete, what, patience)
-        rows = np.frombuffer(answer, self._layout)
-        return {name: RobotState(row["pose"], row["seen"]) for name, row in zip(self._robots, rows, strict=True)}
+        (rows,) = np.frombuffer(answer, self._layout)
+        return {name: RobotState(rows[name]["pose"], rows[name]["seen"], rows[name]["ranges"]) for name in self._robots}
+
+
+def _report_layout(robot: Robot, landmarks: int) -> np.dtype:
+    beams = len(beam_angles(robot.scanner)) if robot.scanner else 0
+    return np.dtype([("pose", "f8", (3,)), ("seen", "?", (landmarks,)), ("ranges", "f8", (beams,))])
 
 
 def _environment(gazebo: Classic, plugin: Path) -> dict[str, str]:

@@ -1,13 +1,15 @@
 // A world plugin for Gazebo Classic 11, by which another process steps the world. classic.py is the other end.
 //
 // The two speak over the inherited socket $LOCK_STEP_SOCKET, in the machine's byte order:
-//   out: for each robot, its x, y and yaw (doubles), then a byte for each landmark: 1 if its cameras see it
+//   out: for each robot, its x, y and yaw (doubles), a byte for each landmark: 1 if its cameras see it,
+//        and the range along each beam of its scanner, if it has one (doubles)
 //   in:  a number of physics steps (uint32), then for each of those the speed of every wheel (doubles, rad/s)
 // Gazebo ends when the socket closes.
 
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <cmath>
 #include <cstdint>
 #include <cstdlib>
 #include <iostream>
@@ -21,6 +23,7 @@
 #include <gazebo/physics/Model.hh>
 #include <gazebo/physics/World.hh>
 #include <gazebo/sensors/LogicalCameraSensor.hh>
+#include <gazebo/sensors/RaySensor.hh>
 #include <gazebo/sensors/SensorsIface.hh>
 
 namespace {
@@ -41,6 +44,7 @@ Pointer Require(Pointer pointer, const std::string &what) {
 struct Robot {
   gazebo::physics::ModelPtr model;
   std::vector<gazebo::sensors::LogicalCameraSensorPtr> cameras;
+  gazebo::sensors::RaySensorPtr scanner;
 };
 
 class LockStep : public gazebo::WorldPlugin {
@@ -50,7 +54,7 @@ class LockStep : public gazebo::WorldPlugin {
     landmarks_ = settings->Get<unsigned>("landmarks");
     for (auto entry = settings->GetElement("robot"); entry; entry = entry->GetNextElement("robot")) {
       const auto name = entry->Get<std::string>("name");
-      Robot robot{Require(world->ModelByName(name), name), {}};
+      Robot robot{Require(world->ModelByName(name), name), {}, nullptr};
       for (auto wheel = entry->GetElement("wheel"); wheel; wheel = wheel->GetNextElement("wheel")) {
         const auto joint = wheel->Get<std::string>();
         wheels_.push_back(Require(robot.model->GetJoint(joint), joint));
@@ -59,6 +63,10 @@ class LockStep : public gazebo::WorldPlugin {
       const auto base = Require(robot.model->GetLink("base"), "base");
       for (unsigned index = 0; index < base->GetSensorCount(); ++index) {
         const auto sensor = gazebo::sensors::get_sensor(base->GetSensorName(index));
+        if (const auto scanner = std::dynamic_pointer_cast<gazebo::sensors::RaySensor>(sensor)) {
+          robot.scanner = scanner;
+          continue;
+        }
         robot.cameras.push_back(
             Require(std::dynamic_pointer_cast<gazebo::sensors::LogicalCameraSensor>(sensor), "camera on " + name));
       }
@@ -97,6 +105,13 @@ class LockStep : public gazebo::WorldPlugin {
         }
       }
       report += seen;
+      if (robot.scanner) {
+        std::vector<double> ranges;
+        robot.scanner->Update(true);
+        robot.scanner->Ranges(ranges);
+        ranges.resize(robot.scanner->RangeCount(), NAN);
+        report.append(reinterpret_cast<const char *>(ranges.data()), ranges.size() * sizeof(double));
+      }
     }
     for (std::size_t done = 0; done < report.size();) {
       done += Moved(send(socket_, report.data() + done, report.size() - done, MSG_NOSIGNAL));

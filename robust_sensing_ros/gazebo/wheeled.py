@@ -20,6 +20,8 @@ class RobotState(NamedTuple):
     """x, y and yaw in Gazebo's frame."""
     seen: Bools | None
     """Which landmarks the robot's cameras see, if Gazebo says."""
+    ranges: Floats | None = None
+    """Along the beams of its scanner, likewise."""
 
 
 class Engine(Protocol):
@@ -43,6 +45,9 @@ class WheeledWorld(World):
             name: unread[name] + each.read(self.time, self.poses[name], self._reports[name].seen)
             for name, each in self._sensors.items()
         }
+
+    def ranges(self, name: str) -> Floats | None:
+        return self._reports[name].ranges
 
     def _move(self, seconds: float) -> None:
         self._wanted = {}

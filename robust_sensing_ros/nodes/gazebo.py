@@ -12,6 +12,7 @@ from ..gazebo.programs import GazeboError, Programs, Stopped
 from ..gazebo.wheeled import Engine, WheeledWorld
 from ..gazebo.worlds import write_worlds
 from ..results.outputs import prepare_folder
+from ..sim.hardware import SimulatedHardware
 from .simulator import SimulatorNode
 from .support.mission_node import run_node
 
@@ -28,9 +29,11 @@ class GazeboNode(SimulatorNode):
         self.get_logger().info(f"starting Gazebo {type(self._gazebo).__name__}; its worlds and its log are in {folder}")
         with closing(Programs(folder, self.start_timeout, lambda: self.stopping)) as programs:
             try:
-                self._world = WheeledWorld(self.mission, self._scenario, self._engine(programs))
+                world = WheeledWorld(self.mission, self._scenario, self._engine(programs))
             except Stopped:
                 return INTERRUPTED
+            self._world = world
+            self._hardware = SimulatedHardware(self.mission, self._scenario, world, world.ranges)
             return super().run()
 
     def _engine(self, programs: Programs) -> Engine:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import shapely
 
 from robust_sensing_ros.gazebo import worlds
 from robust_sensing_ros.gazebo.classic import ClassicEngine
@@ -14,6 +15,7 @@ from robust_sensing_ros.gazebo.installed import Classic, cache
 from robust_sensing_ros.gazebo.programs import GazeboError, Programs, Stopped
 from robust_sensing_ros.gazebo.wheeled import WheeledWorld
 from robust_sensing_ros.model.messages import Command, Sightings
+from robust_sensing_ros.sim.scanner import edges_of, true_ranges
 from robust_sensing_ros.sim.world import World
 
 pytestmark = pytest.mark.skipif(not (cache() / "classic").is_dir(), reason="needs Gazebo: run scripts/test --gazebo")
@@ -115,6 +117,31 @@ def test_cameras_see_all_that_the_sensor_model_does_and_only_what_is_in_gazebo(g
             assert set(got[-1].ids) == set(expected[-1].ids) - {"1"}
             counts[name] += len(got[-1].ids)
     assert counts["r1"] == 60 * 59 and min(counts.values()) > 60
+
+
+def test_walls_and_boxes_are_solid_and_are_scanned_where_they_stand(gazebo, yard):
+    box = [[13, 9], [14, 9], [14, 11], [13, 11]]
+    scanner = {"x": 0.1, "y": -0.05, "yaw": 0.5, "sweep_deg": 270}
+    file = yard(
+        team=0,
+        keep_out=[[[6, 12], [16, 13], [16, 14], [6, 14]]],
+        keep_out_blocks_sight=True,
+        robots={"r1": {"start": [10, 10]}, "r2": {"start": [8, 10, 1.67], "scanner": {"upside_down": True}}},
+        defaults={"radius": 0.15, "drive": "differential", "scanner": scanner},
+        simulation={"obstacles": [{"outline": box}]},
+    )
+    world = gazebo(file)
+    solids = [file.mission.walls, shapely.Polygon(box)]
+    for name, robot in file.mission.robots.items():
+        expected = true_ranges(robot.scanner, world.poses[name], edges_of(solids), [])
+        assert (expected < 6).sum() > 20
+        np.testing.assert_allclose(np.minimum(world.ranges(name), 6), np.minimum(expected, 6), atol=0.01)
+    drive(world, 7, r1=(0.5, 0, 0), r2=(0.5, 0, 0))
+    gaps = [
+        shapely.distance(solid, shapely.Point(world.poses[name][:2]))
+        for name, solid in zip(("r2", "r1"), solids, strict=True)
+    ]
+    assert gaps == pytest.approx([0.15, 0.15], abs=0.01)
 
 
 def test_a_world_that_cannot_be_stepped_is_reported_with_gazebos_words(gazebo, yard):
