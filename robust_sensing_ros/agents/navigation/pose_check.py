@@ -59,6 +59,7 @@ class PoseCheck:
         self._step = 0j
         self._known: Mapping[str, complex] = {}
         self._jump: complex | None = None  # while it is not known whether to undo it
+        self._jumped = 0j  # the last jump, from a pose that needed no correction
         self._since = 0.0
         self._votes = 0
         self._outdated: complex | None = None
@@ -118,6 +119,7 @@ class PoseCheck:
             self._settle(0j)
         elif self._robot.radius or self.error:
             self._outdated = self.error or None
+            self._jumped = 0j if self.error else jump
             self.error += jump
             self._question(time, self.error)
         return True
@@ -137,9 +139,11 @@ class PoseCheck:
             self._dispute = 0.0 if self.error else max(map(abs, disputed))
             self._confirmed = math.inf
         elif error:
-            self._settle(error)
+            # A jump that the center bears out gives the error more exactly than the fit does.
+            exact = bool(self._jumped) and abs(error - self._jumped) < max(4 * sigma, TUNING.least_error)
+            self._settle(self._jumped if exact else error)
             self._outdated = None
-            self._sigma = sigma
+            self._sigma = 0.0 if exact else sigma
         elif self._jump is None and self._confirmed == math.inf:
             self.error = 0j
             self._sigma = 0.0
