@@ -112,7 +112,7 @@ def _check(mission: Mission, sensors: Sequence[Sensor]) -> None:
     for name, sensor in zip(mission.robots, sensors, strict=True):
         if not 0.1 <= sensor.range_scale <= 10 or not max(*sensor.range_sigma, *sensor.cross_sigma) <= 1000:
             cause = f"the sightings of {name} fit no sensor: its range_scale would be {sensor.range_scale:.3g}"
-            raise InputError(f"{cause}. Check the units and the frame of the log and of the landmarks.")
+            raise InputError(f"{cause}. Check the units and the frame of the log, and that its poses do not drift.")
 
 
 def _roughly(log: Recording, sensor: Sensor, known: Floats) -> Sensor:
@@ -201,12 +201,12 @@ def _correction(fit: Fit, robot: int, sensor: Sensor, log: Recording) -> Correct
     anchored = control is not None and len(control.landmark) > 0
     misplaced = clear & np.isin(names, _MOUNT)
     moved = misplaced & (anchored | (np.abs(values) > priors))
-    doubtful = np.isin(names, _POSE) | (misplaced & ~moved)
-    # The keys take up what they can of the errors that stay uncorrected, which may well cancel part of their own.
+    apart = np.isin(names, (*_POSE, "delay") if told["delay"] else _POSE) | (misplaced & ~moved)
+    # The keys take up what they can of the other errors, which stay uncorrected and may cancel part of their own.
     keys = [SCALE, YAW, *np.flatnonzero(moved)]
     weights = (fit.used & ~fit.outliers)[own, None] / np.sqrt(fit.total[own])
     effects = (fit.rows.by_robot[own, :, : len(names)] * weights[..., None]).reshape(-1, len(names))
-    shares = np.linalg.lstsq(effects[:, keys], effects * ~doubtful)[0]
+    shares = np.linalg.lstsq(effects[:, keys], effects * ~apart)[0]
     spreads = np.sqrt(np.diag(shares @ covariance @ shares.T))
     fitted = (spreads > 0) & (spreads < TUNING.told * priors[keys])
     changes = np.zeros(len(names))

@@ -68,9 +68,7 @@ def test_the_poses_error_does_not_average_out():
     evidence = EvidenceFilter(CAMERA, 2, 100)
     for _ in range(200):
         evidence.add(("a",), look([[3, 0]], reported=0.01 * np.eye(2), pose=0.04 * np.eye(2)))
-    # No sighting is taken to be sharper than the estimate, so the sensor's part falls as if it were 0.04 too.
-    least, most = np.linalg.eigvalsh(evidence.covariances[0])
-    assert 0.04 + 0.01 / 200 <= least <= most <= 0.04 + 0.04 / 200
+    np.testing.assert_allclose(evidence.covariances[0], (0.04 + 0.01 / 200) * np.eye(2), atol=1e-9)
     assert evidence.pose_share[0] == pytest.approx(1.0, abs=0.01)
 
 
