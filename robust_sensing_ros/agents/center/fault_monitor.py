@@ -84,7 +84,8 @@ class FaultMonitor:
         result: dict[str, Finding] = {}
         for name in self.trusted:
             for finding in self._faults(name):
-                result |= dict.fromkeys([name, *(self._names[rival] for rival in finding.rivals)], finding)
+                if finding.rivals or finding.span[1] == math.inf:
+                    result |= dict.fromkeys([name, *(self._names[rival] for rival in finding.rivals)], finding)
         return {name: finding for name, finding in result.items() if not self.cases[name].probation}
 
     @property
@@ -143,6 +144,7 @@ class FaultMonitor:
         """`checks` counts the landmarks of which it and another robot are witnesses."""
         case, doubt = self.cases[name], self.doubted.get(name)
         score = max((each.score for each in self._findings[name]), default=0.0)
+        score = score if case.probation or doubt else min(score, 1.0)  # A glitch that is over names nobody.
         if case.probation:
             standing, reason, score = Standing.UNRELIABLE, case.reason, max(score, case.score)
         elif doubt is not None and doubt.rivals:

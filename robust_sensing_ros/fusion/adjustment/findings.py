@@ -22,8 +22,10 @@ class FindingTuning:
     """Sigmas by which a fault must differ from no error. The tests are many, and are repeated all mission long."""
     beyond: float = 1.5
     """Sigmas by which it must exceed its tolerance."""
-    shortest: float = 4.0
-    """s for which it must have shown, so that no glitch condemns a sensor."""
+    shortest: int = 5
+    """In so many different seconds it must have shown, so that no glitch condemns a sensor."""
+    alike: float = 0.9
+    """The share of its gain that another account must have to fit as well."""
     borne_out: float = 16.0
     """The chi-square that must be left without its best landmark, which may have been moved or misread."""
 
@@ -53,6 +55,9 @@ class Finding:
     rivals: tuple[int, ...] = ()
     """The robots whose fault would."""
 
+    shared: bool = False
+    """Most of the team has a fault, so the cause is more likely in their common frame."""
+
     @property
     def is_fault(self) -> bool:
         return self.score > 1
@@ -77,15 +82,26 @@ class Levels:
 
 
 def findings(fit: Fit, search: StepSearch, spells: list[NoisySpell]) -> list[Finding]:
-    levels = Levels(fit)
+    views, levels = fit.model.views, Levels(fit)
     steps = [_of_step(fit, search, number, levels) for number in range(len(fit.estimates.steps))]
-    faulty = {each.robot for each in steps if each.is_fault}
-    # Where most of a team fails at once, the cause is more likely one that they share.
-    if len(faulty) > max(fit.model.views.robots / 2, 1):
-        steps = [replace(each, proven=False) for each in steps]
+    lasted = [
+        _has_lasted(views, views.of_robot[step.robot], step.start, step.end) for step in fit.estimates.steps
+    ]
+    serious = [each for each, long in zip(steps, lasted, strict=True) if long and each.is_fault]
+    if _have_one_cause(serious, views):
+        steps = [replace(each, proven=False, shared=not each.rivals and each in serious) for each in steps]
+    faulty = {each.robot for each in steps if each.is_fault and each.span[1] == math.inf}
     lasting = [each for each in _lasting(fit, levels) if each.robot not in faulty]
     geometric = [replace(each, distance=_distance(fit, each)) for each in (*steps, *lasting)]
     return [*geometric, *(_of_spell(fit.model.views, spell) for spell in spells)]
+
+
+def _have_one_cause(faults: list[Finding], views: SortedViews) -> bool:
+    """A lone robot can show that its sensor has changed, but not that its pose is wrong rather than its frame."""
+    team = len(np.unique(views.pair_robot))
+    if team == 1:
+        return any(each.kind is Kind.OFFSET for each in faults)
+    return 2 * len({each.robot for each in faults}) > team
 
 
 def _distance(fit: Fit, finding: Finding) -> float:
@@ -145,6 +161,10 @@ def _of_step(fit: Fit, search: StepSearch, number: int, levels: Levels) -> Findi
     accounts = search.instead_of(number)
     margin = STEP_TUNING.plausible + 0.01 * gain
     overlaps = (accounts.starts[step.robot] < step.end) & (accounts.ends[step.robot] > step.start)
+    # Seen from one place, a small turn looks like a large offset. The mildest account that fits must be a fault too.
+    alike = overlaps & (accounts.gains[step.robot] > _TUNING.alike * gain)
+    if value is step.value:
+        score = min(score, float(search.sizes(accounts)[step.robot][alike].min(initial=math.inf)))
     plausible = overlaps & (accounts.gains[step.robot] > gain - STEP_TUNING.plausible).any(axis=0)
     earliest = search.earlier_cut(step.robot, accounts.starts[step.robot, plausible].min(initial=step.start))
     latest = float(accounts.ends[step.robot, plausible].max(initial=step.end))
@@ -174,4 +194,6 @@ def _has_lasted(views: SortedViews, own: slice, start: float, end: float) -> boo
     within = starts <= ends
     if views.is_summary[own].any():  # It stands for a time that is not known.
         return True
-    return bool(within.any() and ends[within].max() - starts[within].min() >= _TUNING.shortest)
+    seconds = np.unique(np.floor([starts[within], (starts[within] + ends[within]) / 2, ends[within]]))
+    longest = (ends[within] - starts[within]).max(initial=0.0)
+    return bool(max(len(seconds), longest) >= _TUNING.shortest and np.ptp(seconds) >= _TUNING.shortest - 1)

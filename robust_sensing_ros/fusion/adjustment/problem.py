@@ -49,13 +49,13 @@ class SensorPriors:
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The most that a healthy sensor may be off. A sudden change may be half as large."""
+    """The most that a healthy sensor may be off."""
 
     scale: float = 0.1
     """Share of its ranges."""
     yaw: float = 0.07
     """rad."""
-    offset: float = 0.15
+    offset: float = 0.2
     """m: of its robot's position."""
     noise: float = 3.0
     """Factor on its noise."""

@@ -23,8 +23,6 @@ from .steps import StepSearch
 
 @dataclass(frozen=True)
 class SolverTuning:
-    most_steps: int = 2
-    """Of one robot."""
     most_revisions: int = 6
     """Changes to the steps, and one more for each robot, before the noise is learnt."""
     most_noise_steps: int = 12
@@ -91,12 +89,12 @@ class Solver:
         # A fault that is not yet in the model would be learnt as noise, and noise not yet learnt looks like faults.
         for _ in range(3):
             self._fit, self._search = self._find_steps(estimates)
-            self.map_fit = self._learn_noise(self._fit)
-            estimates = self.map_fit.estimates
+            self._findings = findings(self._fit, self._search, self._spells)
+            self.map_fit = self._learn_noise(self._fit, self._sound_views())
+            estimates = self._fit.estimates
             if np.abs(np.log(self.map_fit.total / self._fit.total)).mean() < 0.2:
                 break
-        self._findings = findings(self._fit, self._search, self._spells)
-        self._separation = self._make_map(self._sound_views())
+        self._separation = self._make_map(self.map_fit.used)
 
     def adjustment(self) -> Adjustment:
         fit, views = self.map_fit, self.views
@@ -109,7 +107,9 @@ class Solver:
         sound = (fit.used & ~views.is_summary).astype(float)
         outlier_share = float(fit.outliers.sum() / max(fit.used.sum(), 1))
         ratios = np.sqrt(views.robot_means(fit.total - fit.rows.pose_variances, np.maximum(sound, 1e-6)))
-        fits = outlier_share <= _TUNING.most_outliers and not self._is_adrift()
+        shared = [(each.robot, *each.span) for each in self._findings if each.is_fault and each.shared]
+        unexplained = max(outlier_share, 1 - self._outside(shared).mean())
+        fits = unexplained <= _TUNING.most_outliers and not self._is_adrift()
         positions, covariances = fit.estimates.positions, fit.covariances + widening
         if not fits:  # The fit may have gone anywhere. The middle of each landmark's views at least means something.
             positions, covariances = _starting_estimates(self._problem, None)[:2]
@@ -138,36 +138,39 @@ class Solver:
         for _ in range(_TUNING.most_revisions + self.views.robots):
             fit = self._converged(estimates, self._every, gated=False)
             search = StepSearch(fit)
-            steps = _revised(fit.estimates.steps, search, self.views.robots)
+            steps = _revised(fit.estimates.steps, search)
             if steps is None:
                 break
             estimates = fit.estimates._replace(steps=steps)
         return fit, search
 
-    def _learn_noise(self, fit: Fit) -> Fit:
+    def _learn_noise(self, fit: Fit, used: Bools) -> Fit:
         stated = stated_noise(self.views)
-        if fit.outliers.any():
-            fit = self._converged(fit.estimates, self._every, gated=True)
-        for _ in range(_TUNING.most_noise_steps):
-            evidence = NoiseEvidence(fit.equations, fit.shapes, (~fit.outliers).astype(float))
-            swamped = fit.outliers.mean() > _TUNING.most_outliers
+        if fit.outliers.any() or not used.all():
+            fit = self._converged(fit.estimates, used, gated=True)
+        for _ in range(_TUNING.most_noise_steps if used.any() else 0):
+            evidence = NoiseEvidence(fit.equations, fit.shapes, (used & ~fit.outliers).astype(float))
+            swamped = fit.outliers[used].mean() > _TUNING.most_outliers
             if self._learnt is None and not swamped and not evidence.refutes(stated):
                 break
             better = 4 * self.noise if swamped else evidence.step(self.noise, stated)
             if self._learnt is not None and not swamped and evidence.is_settled(self.noise, better):
                 break
             self.noise = self._learnt = better
-            fit = self._converged(fit.estimates, self._every, gated=True)
+            fit = self._converged(fit.estimates, used, gated=True)
         return fit
 
     def _sound_views(self) -> Bools:
         """Those outside every span in which their robot may have been faulty."""
-        views, used = self.views, self._every.copy()
-        spans = [(robot, self._problem.withheld(robot), np.inf) for robot in range(views.robots)]
+        spans = [(robot, self._problem.withheld(robot), np.inf) for robot in range(self.views.robots)]
         for finding in self._findings:
             if finding.is_fault:
                 spans.append((finding.robot, *finding.span))
                 spans += [(rival, -np.inf, np.inf) for rival in finding.rivals]
+        return self._outside(spans)
+
+    def _outside(self, spans: list[tuple[int, float, float]]) -> Bools:
+        views, used = self.views, self._every.copy()
         for robot, start, end in spans:
             own = views.of_robot[robot]
             used[own] &= (views.end[own] < start) | (views.start[own] > end)
@@ -226,21 +229,18 @@ class Solver:
         return len(sizes) > 0 and bool(np.quantile(sizes, 1 - _TUNING.most_outliers) > _TUNING.most_lasting)
 
 
-def _revised(steps: tuple[Step, ...], search: StepSearch, robots: int) -> tuple[Step, ...] | None:
+def _revised(steps: tuple[Step, ...], search: StepSearch) -> tuple[Step, ...] | None:
     """With one step dropped, replaced by a better account, or added. None if nothing is to change."""
-    counts = np.bincount([step.robot for step in steps], minlength=robots).astype(int)
-    room = (counts < _TUNING.most_steps)[:, None, None]
     for number in sorted(range(len(steps)), key=search.merit):
         others = (*steps[:number], *steps[number + 1 :])
         accounts = search.instead_of(number)
-        own = (np.arange(robots) == steps[number].robot)[:, None, None]
-        better, merit = accounts.best(search.worthwhile(accounts) & (room | own))
+        better, merit = accounts.best(search.allowed(accounts, others))
         if max(merit, search.merit(number)) <= 0:
             return others
         if merit > search.merit(number) + max(STEP_TUNING.ending, 1e-3 * merit) and better != steps[number]:
             same = (better.robot, better.kind) == (steps[number].robot, steps[number].kind)
             return (*others, better if same else _cautious(better))
-    further, merit = search.further.best(search.worthwhile(search.further) & room)
+    further, merit = search.further.best(search.allowed(search.further, steps))
     return (*steps, _cautious(further)) if merit > 0 and further not in steps else None
 
 

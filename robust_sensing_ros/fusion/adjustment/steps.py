@@ -7,6 +7,7 @@ residuals land on the innocent. This statistic is free of that leverage: it is w
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,12 +28,16 @@ class StepTuning:
     """Of one test of one healthy robot: a step less likely than that enters the model."""
     least: float = 0.5
     """Of its tolerance: a smaller step is left to the noise."""
+    most_steps: int = 3
+    """Of one robot."""
     ending: float = 6.0
     """What a step that has ended must gain over one that lasts, in units of chi-square."""
     plausible: float = 12.0
     """Another account of the same residuals cannot be ruled out if it gains less by no more than this."""
     even_cuts: int = 8
     """Times, evenly spread over a robot's views, at which a step may begin or end."""
+    nudge: float = 1.5
+    """s to either side of a step's start, so that it can move."""
     late_cuts: tuple[float, ...] = (1.0, 2.5, 4.5, 7.0, 11.0)
     """And these many seconds before its last view, where a new fault is."""
 
@@ -65,7 +70,9 @@ class StepSearch:
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
         views, equations = fit.model.views, fit.equations
-        self._cuts = np.array([self._cuts_of(robot) for robot in range(views.robots)])
+        each = [self._cuts_of(robot) for robot in range(views.robots)]
+        most = max(map(len, each))
+        self._cuts = np.array([np.pad(cuts, (0, most - len(cuts)), constant_values=math.inf) for cuts in each])
         cuts = self._cuts.shape[1] - 1
         self._first, self._last = np.triu_indices(cuts + 1, 1)
         after = np.concatenate([views.share_after(self._cuts[k, :-1], own).T for k, own in enumerate(views.of_robot)])
@@ -96,10 +103,22 @@ class StepSearch:
         pulls = self._pulls + (precision @ value) @ absorbed
         return self._accounts(pulls, self._curvatures + absorbed.swapaxes(1, 2) @ precision @ absorbed)
 
-    def worthwhile(self, accounts: Accounts) -> Bools:
+    def sizes(self, accounts: Accounts) -> Floats:
+        """Each account's, over its tolerance."""
         tolerances = self._fit.model.views.problem.tolerances
-        least = TUNING.least * np.array([getattr(tolerances, kind) for kind in KINDS])
-        return lengths(accounts.values) >= least[:, None]
+        return lengths(accounts.values) / np.array([getattr(tolerances, kind) for kind in KINDS])[:, None]
+
+    def allowed(self, accounts: Accounts, present: Sequence[Step]) -> Bools:
+        """Which could join these steps.
+
+        A robot's steps never overlap. Else a glitch could be told as two large faults that cancel ever after.
+        """
+        allowed = (self.sizes(accounts) >= TUNING.least) & (accounts.starts < accounts.ends)[:, None]
+        for step in present:
+            starts, ends = accounts.starts[step.robot], accounts.ends[step.robot]
+            allowed[step.robot] &= (ends <= step.start) | (starts >= step.end)
+        counts = np.bincount([step.robot for step in present], minlength=len(allowed))
+        return allowed & (counts < TUNING.most_steps)[:, None, None]
 
     def merit(self, number: int) -> float:
         """Of one of the fit's own steps."""
@@ -138,13 +157,10 @@ class StepSearch:
         if own.stop > own.start:
             even = np.quantile(views.start[own], (1 + np.arange(TUNING.even_cuts)) / (TUNING.even_cuts + 1))
             cuts = np.concatenate([even, views.end[own].max() - np.array(TUNING.late_cuts)])
-        free = np.ones(len(cuts), dtype=bool)
         for step in self._fit.estimates.steps:
-            for time in (step.start, step.end) if step.robot == robot else ():
-                if math.isfinite(time):
-                    nearest = np.where(free, np.abs(cuts - time), np.inf).argmin()
-                    cuts[nearest], free[nearest] = time, False
-        return np.concatenate([[-math.inf], np.sort(cuts), [math.inf]])
+            if step.robot == robot:
+                cuts = np.append(cuts, [step.start - TUNING.nudge, step.start, step.start + TUNING.nudge, step.end])
+        return np.unique([-math.inf, *cuts, math.inf])
 
     def _accounts(self, pulls: Floats, curvatures: Floats) -> Accounts:
         """A step over a span is one that lasts from its start, less one that lasts from its end."""
@@ -158,14 +174,15 @@ class StepSearch:
         rounding = 1e-9 * np.abs(curvatures).max(axis=(1, 2))[:, None, None, None]
         curvature = curvature + (ANY_STEP**-2 + rounding) * np.eye(2 + d)
         gains = np.zeros((robots, len(KINDS), len(first)))
+        starts, ends = self._cuts[:, first], self._cuts[:, last]
         merits, values = gains.copy(), np.zeros((*gains.shape, d))
         for k, kind in enumerate(KINDS):
             part = step_columns(kind, d)
             value = np.linalg.solve(curvature[..., part, part], pull[..., part, None])[..., 0]
             values[:, k, :, : value.shape[-1]] = value
             gains[:, k] = (value * pull[..., part]).sum(axis=-1)
-            merits[:, k] = gains[:, k] - _price(value.shape[-1], last < cuts)
-        return Accounts(gains, merits, values, self._cuts[:, first], self._cuts[:, last])
+            merits[:, k] = gains[:, k] - _price(value.shape[-1], ends < math.inf)
+        return Accounts(gains, merits, values, starts, ends)
 
 
 def _price(size: int, ends: bool | Bools) -> Floats:
