@@ -216,7 +216,7 @@ class EvidenceFilter:
 
 
 def _tempered(sensor: Floats, estimate: Floats, which: Bools) -> Floats:
-    """With these sightings no sharper than their estimates, in any direction: a close one is sharp, but may be wrong."""
+    """With these sightings no sharper than their estimates, in any direction: a close one may yet be wrong."""
     which = which & (smallest_eigenvalue(sensor - estimate) < 0)
     if not which.any():
         return sensor

@@ -234,6 +234,7 @@ class Verdict:
     errors: tuple[SensorError, ...] = ()  # as of the last adjustment, which corrects for them
     views_boot: int = 0  # of the planner that sent them,
     views_received: int = 0  # the center has every change to this robot's views up to this revision
+    self_check: bool = False  # it may be faulty, and should drive to known landmarks, which will tell
 
 
 class Phase(StrEnum):

@@ -22,7 +22,7 @@ from ..estimation.sigmas import Residuals, fit_noise, inliers, unlike_the_team
 from ..estimation.views import NO_VIEWS, Views
 from ..files.errors import InputError
 from ..fusion.adjustment.errors import SCALE, YAW
-from ..fusion.adjustment.fit import Fit
+from ..fusion.adjustment.fit import Iteration
 from ..fusion.adjustment.problem import Tolerances
 from ..fusion.adjustment.solver import Solver
 from ..model.messages import Pose, SensorError
@@ -177,7 +177,7 @@ def _solved(mission: Mission, logs: Sequence[Recording], ids: Sequence[str]) -> 
     return Solver(mission.adjustment_problem(ids, NO_VIEWS.joined(*parts), robot))
 
 
-def _correction(fit: Fit, robot: int, sensor: Sensor, log: Recording) -> Correction:
+def _correction(fit: Iteration, robot: int, sensor: Sensor, log: Recording) -> Correction:
     names, own = np.array(fit.model.names), fit.model.views.of_robot[robot]
     values, priors = fit.estimates.parameters[robot], fit.model.prior_sigmas[robot]
     unknowns = fit.equations.unknowns(robot)

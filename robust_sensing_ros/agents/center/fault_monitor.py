@@ -28,6 +28,8 @@ class FaultMonitorTuning:
     """Landmarks that a robot must share with other witnesses to count as trusted, or have seen to be taken back."""
     fewest_overlooked: int = 2
     """Known landmarks that a robot must pass without seeing anything for its search not to count."""
+    self_check: float = 20.0
+    """s for which a robot that may be faulty is sent to known landmarks, while the mission's end waits."""
     frozen_reports: int = 6
     """Reports of a frozen frame, less those without one, that name a robot."""
 
@@ -67,6 +69,7 @@ class FaultMonitor:
         """Spans (k, 2) of each robot's timeline."""
         self._findings: dict[str, list[Finding]] = {name: [] for name in self._names}
         self._blind: set[str] = set()
+        self._suspected: dict[str, float] = {}  # s for which each has been
 
     @property
     def trusted(self) -> list[str]:
@@ -90,8 +93,8 @@ class FaultMonitor:
 
     @property
     def undecided(self) -> bool:
-        """Whether a sensor has frozen, though not yet for long enough to name it."""
-        return any(self.cases[name].frozen for name in self.trusted)
+        """Whether a sensor seems faulty, though not yet for long enough to name it."""
+        return any(self.cases[name].frozen or self._should_check(name) for name in self.trusted)
 
     def is_current(self, name: str, epoch: int, probation: bool) -> bool:
         """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
@@ -128,10 +131,17 @@ class FaultMonitor:
                 worst = min(proven, key=lambda each: each.kind is Kind.NOISE)
                 reason = explained(worst, self._store.views[name].lag)
                 self._name(name, reason, worst.score, min(each.span[0] for each in proven))
+            elif any(each.is_suspicious for each in self._findings[name]):
+                self._suspected.setdefault(name, 0.0)
 
     def review(self, elapsed: float, suspects: Mapping[str, Collection[str]]) -> None:
         """Once a period. `suspects` has, for each robot now heard, those whose consensus messages it doubts."""
         self._watch_for_frozen_frames(suspects.keys())
+        self._suspected = {
+            name: self._suspected.get(name, 0.0) + elapsed
+            for name in self.trusted
+            if name in suspects and any(each.is_suspicious for each in self._findings[name])
+        }
         # A faulty sensor makes honest messages look wrong too, so a doubt counts only among robots that agree.
         if not self.doubted:
             for name, doubters in self._liars(suspects).items():
@@ -160,7 +170,17 @@ class FaultMonitor:
             standing, reason = Standing.UNCHECKED, "Too few of its landmarks are well known to other robots."
         if audited := name in self.audited:
             reason += " It has passed known landmarks and seen nothing, so others search its ground again."
-        return Verdict(name, standing, lost, case.epoch, score, reason, audited, case.probation)
+        return Verdict(
+            name,
+            standing,
+            lost,
+            case.epoch,
+            score,
+            reason,
+            audited,
+            case.probation,
+            self_check=self._should_check(name),
+        )
 
     def state(self) -> dict[str, NDArray[Any]]:
         state = {f"case.{name}.discarded": spans for name, spans in self.discarded.items()}
@@ -172,6 +192,9 @@ class FaultMonitor:
         for name in self._names:
             self.cases[name] = Case(**{each.name: state[f"case.{name}.{each.name}"].item() for each in fields(Case)})
             self.discarded[name] = np.array(state[f"case.{name}.discarded"])
+
+    def _should_check(self, name: str) -> bool:
+        return not self._mission.passive and self._suspected.get(name, math.inf) <= TUNING.self_check
 
     def _faults(self, name: str) -> list[Finding]:
         return [each for each in self._findings[name] if each.is_fault]

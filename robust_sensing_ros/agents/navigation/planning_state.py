@@ -47,7 +47,7 @@ class PlanningState:
     own_witness: Bools  # (m,) whether this robot has seen it well
     covered: Bools  # the cells that the team has searched
     newly_searched: bool  # whether this robot has added to those in the last period
-    on_probation: bool
+    on_probation: bool  # or asked to check itself: its only task is to see known landmarks
     basis: tuple[int, ...]  # changes when any robot's evidence is withdrawn
 
     @cached_property
@@ -65,8 +65,9 @@ class PlanningStateBuilder:
     The center knows what the consensus cannot: the adjusted ellipses, a dead robot's evidence, a dispute, a liar.
     """
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: Mission, name: str) -> None:
         self._mission = mission
+        self._name = name
         self._sources: list[tuple[str, ...]] = []
         self._past: deque[tuple[float, Floats]] = deque(maxlen=5)
         self._covered = np.zeros(0, dtype=bool)
@@ -151,9 +152,12 @@ class PlanningStateBuilder:
             own_witness=own_witness,
             covered=covered,
             newly_searched=newly,
-            on_probation=perception.on_probation,
+            on_probation=perception.on_probation or self._is_asked_to_check(certified),
             basis=self._basis,
         )
+
+    def _is_asked_to_check(self, certified: TeamMap | None) -> bool:
+        return certified is not None and any(each.self_check for each in certified.verdicts if each.robot == self._name)
 
     def _index(self, sources: list[tuple[str, ...]]) -> None:
         if sources != self._sources:

@@ -77,7 +77,7 @@ class PlannerAgent(Agent):
         self._views_received = 0
         rng = np.random.default_rng([boot, zlib.crc32(name.encode())])
         self._mates = Teammates(mission, name)
-        self._state_builder = PlanningStateBuilder(mission)
+        self._state_builder = PlanningStateBuilder(mission, name)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._pose_check = PoseCheck(mission, mission.robots[name])
         self._known: dict[str, complex] = {}

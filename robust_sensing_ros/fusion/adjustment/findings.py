@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats, lengths
 from .errors import SCALE, YAW, Kind
-from .fit import Fit
+from .fit import Iteration
 from .jitter import NoisySpell
 from .problem import SortedViews
 from .steps import TUNING as STEP_TUNING
@@ -24,6 +24,8 @@ class FindingTuning:
     """Sigmas by which it must exceed its tolerance."""
     shortest: int = 5
     """In so many different seconds it must have shown, so that no glitch condemns a sensor."""
+    suspicious: float = 0.85
+    """The score from which an error deserves a closer look."""
     alike: float = 0.9
     """The share of its gain that another account must have to fit as well."""
     borne_out: float = 16.0
@@ -62,11 +64,16 @@ class Finding:
     def is_fault(self) -> bool:
         return self.score > 1
 
+    @property
+    def is_suspicious(self) -> bool:
+        """It is, or nearly is, a fault that goes on, and more views of this robot's would settle it."""
+        return self.score >= _TUNING.suspicious and self.span[1] == math.inf and not self.rivals
+
 
 class Levels:
     """Each sensor's parameters as they are now, its lasting steps included: (robots, parameters)."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Iteration) -> None:
         model, equations = fit.model, fit.equations
         count = len(model.names)
         sums = np.tile(np.eye(count, equations.width), (model.views.robots, 1, 1))
@@ -81,12 +88,10 @@ class Levels:
         self.sigmas = np.sqrt(np.maximum(((sums @ blocks) * sums).sum(axis=-1), 1e-18))
 
 
-def findings(fit: Fit, search: StepSearch, spells: list[NoisySpell]) -> list[Finding]:
+def findings(fit: Iteration, search: StepSearch, spells: list[NoisySpell]) -> list[Finding]:
     views, levels = fit.model.views, Levels(fit)
     steps = [_of_step(fit, search, number, levels) for number in range(len(fit.estimates.steps))]
-    lasted = [
-        _has_lasted(views, views.of_robot[step.robot], step.start, step.end) for step in fit.estimates.steps
-    ]
+    lasted = [_has_lasted(views, views.of_robot[step.robot], step.start, step.end) for step in fit.estimates.steps]
     serious = [each for each, long in zip(steps, lasted, strict=True) if long and each.is_fault]
     if _have_one_cause(serious, views):
         steps = [replace(each, proven=False, shared=not each.rivals and each in serious) for each in steps]
@@ -104,7 +109,7 @@ def _have_one_cause(faults: list[Finding], views: SortedViews) -> bool:
     return 2 * len({each.robot for each in faults}) > team
 
 
-def _distance(fit: Fit, finding: Finding) -> float:
+def _distance(fit: Iteration, finding: Finding) -> float:
     size = math.hypot(*finding.value)
     if finding.kind is Kind.OFFSET or not finding.is_fault:
         return size
@@ -123,12 +128,12 @@ def _excess(levels: Levels, robot: int, kind: Kind) -> float:
     return min(abs(values[robot]), abs(values[robot] - shared)) if len(values) > 1 else 0.0
 
 
-def _level_score(fit: Fit, levels: Levels, robot: int, kind: Kind) -> float:
+def _level_score(fit: Iteration, levels: Levels, robot: int, kind: Kind) -> float:
     tolerance = getattr(fit.model.views.problem.tolerances, kind)
     return _score(_excess(levels, robot, kind), float(levels.sigmas[robot, _LASTING[kind]]), tolerance)
 
 
-def _lasting(fit: Fit, levels: Levels) -> list[Finding]:
+def _lasting(fit: Iteration, levels: Levels) -> list[Finding]:
     views = fit.model.views
     result = []
     for robot, own in enumerate(views.of_robot):
@@ -142,7 +147,7 @@ def _lasting(fit: Fit, levels: Levels) -> list[Finding]:
     return result
 
 
-def _of_step(fit: Fit, search: StepSearch, number: int, levels: Levels) -> Finding:
+def _of_step(fit: Iteration, search: StepSearch, number: int, levels: Levels) -> Finding:
     views, step = fit.model.views, fit.estimates.steps[number]
     size, gain = float(lengths(step.value[None])[0]), search.gain(number)
     tolerance = getattr(views.problem.tolerances, step.kind)

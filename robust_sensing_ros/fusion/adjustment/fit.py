@@ -14,7 +14,7 @@ from .normal_equations import NormalEquations, Variances
 
 
 @dataclass(frozen=True)
-class FitTuning:
+class IterationTuning:
     huber: float = 0.995
     """The confidence beyond which a view counts for less, by Huber's weight."""
     gate: float = 1 - 1e-7
@@ -26,11 +26,11 @@ class FitTuning:
     """Sigmas of a landmark's own error that the sensor model allows for."""
 
 
-_TUNING = FitTuning()
+_TUNING = IterationTuning()
 _LEFT_OUT = 1e18  # stated variances
 
 
-class Fit:
+class Iteration:
     """One iteration. Each view is one block of Huber's function, and `estimates` are those after it.
 
     Without `gated`, a gross error still pulls, which is how a fault shows. With it, the fit is one for a map.
@@ -99,9 +99,11 @@ class Fit:
         return bool((sizes <= np.maximum(_TUNING.settled, 0.1 * self.sizes[self.used])).all())
 
 
-def converged(model: ErrorModel, estimates: Estimates, noise: Floats, factors: Floats, used: Bools, gated: bool) -> Fit:
+def converged(
+    model: ErrorModel, estimates: Estimates, noise: Floats, factors: Floats, used: Bools, gated: bool
+) -> Iteration:
     for _ in range(_TUNING.most_iterations):
-        fit = Fit(model, estimates, noise, factors, used, gated)
+        fit = Iteration(model, estimates, noise, factors, used, gated)
         estimates = fit.estimates
         if fit.settled:
             break

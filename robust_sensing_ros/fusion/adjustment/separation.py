@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, apply, inverse, lengths, quadratic, transpose
 from ...estimation.accuracy import ellipse_radius
-from .fit import Fit
+from .fit import Iteration
 from .normal_equations import regular_inverse
 
 PROTECTION_CONFIDENCE = 1 - 1e-4
@@ -26,7 +26,7 @@ class Separation(NamedTuple):
     used: Bools  # (pairs,) whether the pair has a view in the map
 
 
-def separate(fit: Fit) -> Separation:
+def separate(fit: Iteration) -> Separation:
     views, equations, d = fit.model.views, fit.equations, fit.model.views.dimensions
     used = np.bincount(views.pair, fit.used & ~fit.outliers) > 0
     sources = equations.landmark_sums(used.astype(float)[:, None])[:, 0]
@@ -49,7 +49,7 @@ def separate(fit: Fit) -> Separation:
     return Separation(protection, offsets, conflict, used)
 
 
-def _without(fit: Fit, robot: int) -> tuple[Floats, Floats]:
+def _without(fit: Iteration, robot: int) -> tuple[Floats, Floats]:
     """The moves and the covariances of one robot's landmarks, from the other robots' views alone."""
     views, equations, d = fit.model.views, fit.equations, fit.model.views.dimensions
     pairs, own = views.pairs_of_robot[robot], equations.unknowns(robot)

@@ -12,7 +12,7 @@ from ...estimation.accuracy import chi_square
 from ...ids import padded
 from .errors import ErrorModel, Estimates, Kind, Step, parameter_names
 from .findings import Finding, Levels, findings
-from .fit import Fit, converged
+from .fit import Iteration, converged
 from .jitter import noise_factors, noisy_spells
 from .noise import NoiseEvidence, stated_noise
 from .problem import AdjustmentProblem, SortedViews
@@ -110,7 +110,8 @@ class Solver:
         shared = [(each.robot, *each.span) for each in self._findings if each.is_fault and each.shared]
         unexplained = max(outlier_share, 1 - self._outside(shared).mean())
         fits = unexplained <= _TUNING.most_outliers and not self._is_adrift()
-        positions, covariances = fit.estimates.positions, fit.covariances + widening
+        positions = fit.estimates.positions
+        covariances: Floats = fit.covariances + widening
         if not fits:  # The fit may have gone anywhere. The middle of each landmark's views at least means something.
             positions, covariances = _starting_estimates(self._problem, None)[:2]
             covariances = covariances + np.eye(views.dimensions) * np.median(fit.rows.sigmas) ** 2
@@ -131,10 +132,10 @@ class Solver:
             noise=self._learnt,
         )
 
-    def _converged(self, estimates: Estimates, used: Bools, gated: bool) -> Fit:
+    def _converged(self, estimates: Estimates, used: Bools, gated: bool) -> Iteration:
         return converged(self._model, estimates, self.noise, self._factors, used, gated)
 
-    def _find_steps(self, estimates: Estimates) -> tuple[Fit, StepSearch]:
+    def _find_steps(self, estimates: Estimates) -> tuple[Iteration, StepSearch]:
         for _ in range(_TUNING.most_revisions + self.views.robots):
             fit = self._converged(estimates, self._every, gated=False)
             search = StepSearch(fit)
@@ -144,7 +145,7 @@ class Solver:
             estimates = fit.estimates._replace(steps=steps)
         return fit, search
 
-    def _learn_noise(self, fit: Fit, used: Bools) -> Fit:
+    def _learn_noise(self, fit: Iteration, used: Bools) -> Iteration:
         stated = stated_noise(self.views)
         if fit.outliers.any() or not used.all():
             fit = self._converged(fit.estimates, used, gated=True)

@@ -16,7 +16,7 @@ from scipy.special import chdtri
 
 from ...arrays import Bools, Floats, lengths
 from .errors import ANY_STEP, Kind, Step, step_columns
-from .fit import Fit
+from .fit import Iteration
 from .normal_equations import regular_inverse
 
 KINDS = (Kind.SCALE, Kind.YAW, Kind.OFFSET)
@@ -67,7 +67,7 @@ class Accounts(NamedTuple):
 
 
 class StepSearch:
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Iteration) -> None:
         self._fit = fit
         views, equations = fit.model.views, fit.equations
         each = [self._cuts_of(robot) for robot in range(views.robots)]

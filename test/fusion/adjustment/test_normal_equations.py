@@ -17,7 +17,7 @@ from robust_sensing_ros.fusion.adjustment.errors import (
     parameter_names,
     step_columns,
 )
-from robust_sensing_ros.fusion.adjustment.fit import Fit
+from robust_sensing_ros.fusion.adjustment.fit import Iteration
 from robust_sensing_ros.fusion.adjustment.noise import NoiseEvidence, stated_noise
 from robust_sensing_ros.fusion.adjustment.normal_equations import NormalEquations, Variances
 from robust_sensing_ros.fusion.adjustment.problem import ControlPoints, SortedViews
@@ -42,7 +42,7 @@ def case(request, drawn):
         (Step(1, Kind.OFFSET, 4.5, math.inf, np.full(d, 0.01)),),
     )
     noise = rng.uniform(0.3, 1.0, stated_noise(views).shape)
-    fit = Fit(model, estimates, noise, np.ones(len(views)), np.ones(len(views), dtype=bool), gated=False)
+    fit = Iteration(model, estimates, noise, np.ones(len(views)), np.ones(len(views), dtype=bool), gated=False)
     own, patch, pair = fit.shapes.variances(noise)
     variances = Variances(own + fit.rows.pose_variances * model.unmodelled_drift[:, None], patch, pair)
     assert fit.sizes.max() < 3  # So no view is weighted down.
