@@ -17,3 +17,4 @@ float64[] protection   # m, or empty if all are infinite: how far off (m) one ro
 bool fits true         # false when the error model does not describe the views, so that no ellipse holds
 bool up_to_date true   # the adjustment has had every view that the robots have told of
 Guidance guidance      # for the planners
+float64[] facings      # m, or empty unless landmarks are flat: the way (rad from the x axis) that each faces, or NaN

@@ -34,7 +34,7 @@ from ..model.mission import MAX_ID_LENGTH, MAX_LANDMARKS, Mission
 FARTHEST = 1e12  # m
 _LARGEST = 1e40  # of any number: far enough below overflow to be squared and inverted
 _LATEST = 2**62  # of any count
-_MOST_WAYPOINTS = 200
+MOST_WAYPOINTS = 200
 _LONGEST_VECTOR = 100_000
 FLATTEST = 1e-12  # least ratio of a matrix's smallest eigenvalue to its trace
 
@@ -63,8 +63,8 @@ def check(message: Message, mission: Mission) -> None:
             if not abs(message.claim) + abs(message.course) <= FARTHEST:
                 raise BadMessage(f"claim or course is NaN, infinity or a number beyond {FARTHEST:g}")
             _array("path", message.path, (None, 2), FARTHEST)
-            if len(message.path) > _MOST_WAYPOINTS or not 0 <= message.doubt <= FARTHEST:
-                raise BadMessage(f"its path has more than {_MOST_WAYPOINTS} points, or its doubt is not a length")
+            if len(message.path) > MOST_WAYPOINTS or not 0 <= message.doubt <= FARTHEST:
+                raise BadMessage(f"its path has more than {MOST_WAYPOINTS} points, or its doubt is not a length")
         case Scan():
             _array("time and angles", np.array([message.time, message.first_angle, message.angle_step]), (3,), FARTHEST)
             if message.ranges.ndim != 1 or (message.ranges < 0).any() or not message.reach > 0:
@@ -120,6 +120,8 @@ def check(message: Message, mission: Mission) -> None:
                 )
             if message.protection.shape not in ((0,), (count,)) or not (message.protection >= 0).all():
                 raise BadMessage("protection needs a length that is not negative for each landmark")
+            if message.facings.shape not in ((0,), (count,)) or np.isinf(message.facings).any():
+                raise BadMessage("facings needs an angle, or NaN, for each landmark")
             _guidance(message.guidance, count, d)
 
 
@@ -182,8 +184,8 @@ def _shares(name: str, shares: Floats, count: int) -> None:
 
 def _route(route: Route, mission: Mission) -> None:
     _array("waypoints", route.waypoints, (None, 4), FARTHEST)
-    if len(route.waypoints) > _MOST_WAYPOINTS:
-        raise BadMessage(f"it has more than {_MOST_WAYPOINTS} waypoints")
+    if len(route.waypoints) > MOST_WAYPOINTS:
+        raise BadMessage(f"it has more than {MOST_WAYPOINTS} waypoints")
     count = _ids(route.ids)
     others = _robots("robots", route.robots, mission)
     _ids(route.given_up)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..agents.center.unsearched import out_of_reach_notes, search_summary
 from ..bringup.signals import caught_signals
 from ..exit_status import INCOMPLETE, INTERRUPTED, SUCCESS
 from ..files.errors import InputError
@@ -35,6 +36,13 @@ def check(args: Namespace) -> int:
     print(f"Robots: {words.listing(list(mission.robots))}.")
     print(f"Target: {words.length(accuracy.radius)} at {words.percent(accuracy.confidence)} confidence.")
     print(f"Consensus: {mission.consensus}. Planner: {mission.planner}. Fingerprint: {mission.fingerprint}.")
+    for sentence in (*search_summary(mission), *out_of_reach_notes(mission)):
+        print(sentence)
+    if args.draw:
+        from ..results.site_picture import write_site_picture
+
+        write_site_picture(mission, Path(args.draw))
+        print(f"Picture: {args.draw}")
     for crossed in crossed_inputs(mission_file.wiring):
         print(f"It cannot run on robots that share a network. {crossed}")
     try:

@@ -60,6 +60,7 @@ def _parser(with_run: bool) -> argparse.ArgumentParser:
 
     check = command("check", "validate a mission file")
     check.add_argument("mission", metavar="MISSION", help=_MISSION)
+    check.add_argument("--draw", metavar="FILE", help="draw what the team will search, as a .png, .svg or .pdf")
 
     simulate = command("simulate", "run a mission in the built-in simulator, in one process and without ROS")
     simulate.add_argument("mission", metavar="MISSION", help=_MISSION)

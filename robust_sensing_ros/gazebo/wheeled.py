@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..model.messages import Pose, Sightings
 from ..model.mission import Mission
 from ..sim.scenario import Scenario
 from ..sim.world import World
@@ -38,13 +37,13 @@ class WheeledWorld(World):
         self._wanted: dict[str, Floats] = {}
         self._step_engine()
 
-    def sense(self) -> dict[str, list[Pose | Sightings]]:
-        unread = self._unread
-        self._unread = {name: [] for name in self.poses}
-        return {
-            name: unread[name] + each.read(self.time, self.poses[name], self._reports[name].seen)
-            for name, each in self._sensors.items()
-        }
+    def visible(self, name: str) -> Bools | None:
+        """Gazebo's logical cameras see through walls, and see a flat landmark from behind."""
+        seen = self._reports[name].seen
+        in_sight = super().visible(name)
+        if seen is None or in_sight is None:
+            return in_sight if seen is None else seen
+        return seen & in_sight
 
     def ranges(self, name: str) -> Floats | None:
         return self._reports[name].ranges

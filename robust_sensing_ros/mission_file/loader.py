@@ -107,6 +107,7 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         planner=document["planner"]["method"],
         rate=float(consensus["rate"]),
         timeout=float(consensus["timeout"]),
+        heights=(float(document["heights"][0]), float(document["heights"][1])),
         floor_plan=floor_plan,
         keep_out_mask=mask,
         keep_out_blocks_sight=document["keep_out_blocks_sight"],
@@ -244,6 +245,12 @@ def _check_site(mission: Mission, source: Source) -> None:
     if mission.area is not None and mission.free_area.is_empty:
         key = "area" if mission.floor_plan else "keep_out_mask"
         raise source.error((key,), "no free floor is left in the area. Check its corners, and the keep-outs.")
+    lowest, highest = mission.heights
+    if lowest > highest:
+        raise source.error(("heights",), f"the lowest comes first: write [{highest:g}, {lowest:g}].")
+    lowest, highest = mission.heights_in_range
+    if lowest > highest and mission.dimensions == 3 and not mission.passive:
+        raise source.error(("heights",), "these are beyond a sensor's max_range. Check that, and the sensor's mount.")
     if not mission.on_surfaces:
         return
     for name, robot in mission.robots.items():

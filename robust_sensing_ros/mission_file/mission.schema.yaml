@@ -256,6 +256,13 @@ $defs:
 properties:
   format: {type: integer, enum: [1], default: 1, description: Version of the mission format.}
   dimensions: {type: integer, enum: [2, 3], default: 2, description: Coordinates of a landmark. Robots move in the plane.}
+  heights:
+    type: array
+    minItems: 2
+    maxItems: 2
+    items: {type: number, minimum: -100, maximum: 100}
+    default: [0.0, 3.0]
+    description: In three dimensions, the lowest and the highest that a landmark may be (m). The search covers all between.
   map:
     type: string
     minLength: 1
@@ -461,7 +468,7 @@ properties:
         examples: [{random: 40}]
         description: The true landmarks. Give one of these three keys.
         properties:
-          random: {type: integer, minimum: 0, maximum: 20000, description: How many to draw at random in the area.}
+          random: {type: integer, minimum: 0, maximum: 20000, description: "How many to draw at random, in the area or on the surfaces that are in reach."}
           file: *landmark_file
           positions: *landmark_positions
       pose_sigma:
@@ -590,6 +597,12 @@ properties:
             maximum: 1
             default: 0.0
             description: Share of the messages that arrive twice.
+          wall_factor:
+            type: number
+            minimum: 0
+            maximum: 1
+            default: 1.0
+            description: Each wall between two robots multiplies their `radio_range` by this. At 0, any wall cuts the link.
           partitions:
             type: array
             maxItems: 1000

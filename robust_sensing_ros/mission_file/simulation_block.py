@@ -62,6 +62,7 @@ def _links(block: dict[str, Any], mission: Mission, source: Source) -> RadioFaul
         delay=(float(low), float(high)),
         duplicate=float(block["duplicate"]),
         partitions=tuple(partitions),
+        wall_factor=float(block["wall_factor"]),
     )
 
 

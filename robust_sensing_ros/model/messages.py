@@ -286,6 +286,7 @@ class TeamMap:
     fits: bool = True  # false when the error model does not describe the views, so that no ellipse holds
     up_to_date: bool = True  # the adjustment has had every view that the robots have told of
     guidance: Guidance = field(default_factory=Guidance)  # empty arrays if there is none
+    facings: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) rad, or NaN; (0,) unless landmarks are flat
 
     @property
     def audited(self) -> list[str]:

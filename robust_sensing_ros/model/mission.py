@@ -21,15 +21,20 @@ from ..estimation.views import Views
 from ..fusion.adjustment.problem import AdjustmentProblem, ControlPoints, SensorPriors, Tolerances
 from ..planning.coverage import Grid
 from ..planning.floor import FloorPlan
+from ..planning.sight import LineOfSight
+from ..planning.site import Searcher, Site, site_patches
 
 CENTER = "center"
 """The fusion center's name, which no robot may take."""
 MAX_ROBOTS = 100
 MAX_LANDMARKS = 20_000
 MAX_ID_LENGTH = 128
+USUAL_HEIGHTS = (0.0, 3.0)
 
 _PROTECTION_SIGMAS = 5.2
 """A landmark's protection is about so many standard deviations of its second witness."""
+_STEEPEST = 0.85
+"""Share of its range up to which a sensor searches above or below itself. Higher up, its view is too narrow."""
 _EXACTNESS = 0.1
 """Of the smallest target radius: the most that a team which drives is taken to have of errors that it may never see."""
 
@@ -114,6 +119,8 @@ class Mission:
     floor_plan: FloorPlan | None = None
     keep_out_mask: BaseGeometry | None = None
     keep_out_blocks_sight: bool = False
+    heights: tuple[float, float] = USUAL_HEIGHTS
+    """m: the lowest and the highest that a landmark may be, in three dimensions."""
 
     @property
     def passive(self) -> bool:
@@ -136,7 +143,30 @@ class Mission:
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid(None if self.passive else self.free_area, self._sight)
+        if self.passive:
+            return Grid(None, self._sight)
+        if self.walls.is_empty:
+            return Grid(self.free_area, self._sight, self.heights_in_range if self.dimensions == 3 else None)
+        area = Polygon(self.area)
+        floor = None if self.on_surfaces else area.difference(self.barred).difference(self.walls)
+        searchers = {
+            name: Searcher(robot.sensor, robot.radius, complex(*robot.start) if robot.start else None)
+            for name, robot in self.robots.items()
+        }
+        patches = site_patches(self.sight, area, floor, self._sight)
+        heights = self.heights if self.dimensions == 3 else None
+        return Site(patches, self.sight, self.free_area, searchers, self.searches, heights)
+
+    @property
+    def heights_in_range(self) -> tuple[float, float]:
+        """The part of `heights` that every sensor can search. If there is none, the first is the greater."""
+        spans = [(each.sensor.mount[2], _STEEPEST * each.sensor.max_range) for each in self.robots.values()]
+        lowest = max(self.heights[0], *(height - rise for height, rise in spans))
+        return lowest, min(self.heights[1], *(height + rise for height, rise in spans))
+
+    @cached_property
+    def sight(self) -> LineOfSight:
+        return LineOfSight(self.walls)
 
     @cached_property
     def free_area(self) -> BaseGeometry:
@@ -247,6 +277,7 @@ class Mission:
             self.consensus,
             *([float(accuracy.protection)] if accuracy.protection < math.inf else []),
             *self._site_settings,
+            *([self.heights] if self.heights != USUAL_HEIGHTS else []),
         )
         return hashlib.sha256(repr(shared).encode()).hexdigest()[:12]
 

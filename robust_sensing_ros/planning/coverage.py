@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -12,26 +13,40 @@ from shapely.geometry.base import BaseGeometry
 from ..arrays import Bools, Floats
 from ..estimation.sensor import Sensor
 
-_MOST_CELLS = 250_000  # in a larger area the cells grow
+MOST_CELLS = 250_000  # in a larger area the cells grow
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
-class Grid:
-    """Square cells over an area, small beside `sight`, the width (m) of a sensor's field of view."""
+def raised(offsets: Floats, rise: float) -> Floats:
+    """Offsets (..., 2) in the plane, at that height."""
+    return np.concatenate([offsets, np.full((*offsets.shape[:-1], 1), rise)], axis=-1)
 
-    def __init__(self, area: BaseGeometry | None, sight: float) -> None:
+
+class Grid:
+    """Square cells over an area, small beside `sight`, the width (m) of a sensor's field of view.
+
+    In three dimensions a cell is a column, between the lowest and the highest of the `heights` (m).
+    """
+
+    def __init__(self, area: BaseGeometry | None, sight: float, heights: tuple[float, float] | None = None) -> None:
+        self.heights = heights
         self.size = 1.0
         self.centres: Floats = np.zeros((0, 2))
         if area is None or area.is_empty:
             return
         west, south, east, north = area.bounds
         width, height = east - west, north - south
-        self.size = max(min(sight / 8, max(width, height) / 24), math.sqrt(width * height / _MOST_CELLS))
+        self.size = max(min(sight / 8, max(width, height) / 24), math.sqrt(width * height / MOST_CELLS))
         x, y = np.meshgrid(np.arange(west, east, self.size), np.arange(south, north, self.size))
         centres = np.column_stack([x.ravel(), y.ravel()]) + self.size / 2
         half = self.size * (0.5 - 1e-6)  # cells that only touch the boundary are left out
         shapely.prepare(area)
         self.centres = centres[shapely.intersects(area, shapely.box(*(centres - half).T, *(centres + half).T))]
+
+    @cached_property
+    def out_of_reach(self) -> Bools:
+        """The cells that the team need not search, because it cannot."""
+        return self.blank()
 
     def blank(self) -> Bools:
         return np.zeros(len(self.centres), dtype=bool)
@@ -43,9 +58,18 @@ class Grid:
             offsets = self.centres[left] - position
             near = sensor.sees(offsets, yaw)
             corners = offsets[near, None, :] + self.size * _CORNERS
+            corners = raised(corners, self.rise(sensor)) if self.heights else corners
             covered[left[near][sensor.sees(corners, yaw).all(axis=1)]] = True
 
-    def count_within(self, cells: Bools, places: Floats) -> int:
+    def rise(self, sensor: Sensor) -> float:
+        """How far (m) above or below a sensor it must see, to search a cell."""
+        return max(abs(height - sensor.mount[2]) for height in self.heights) if self.heights else 0.0
+
+    def planar_range(self, sensor: Sensor) -> float:
+        """From how far (m) a sensor sees the whole height of a cell."""
+        return math.sqrt(max(sensor.max_range**2 - self.rise(sensor) ** 2, 0.0)) if self.heights else sensor.max_range
+
+    def count_within(self, cells: Bools, places: Floats, facings: Floats | None = None) -> int:
         """How many of these places (m, 2) lie in these cells."""
         if not cells.any() or not len(places):
             return 0

@@ -18,6 +18,10 @@ from .plane import Points, coordinates, points
 
 @dataclass(frozen=True)
 class RoadmapTuning:
+    clearance: float = 0.5
+    """Metres between a route and the area's edges, for a robot of no stated size."""
+    route_gap: float = 0.15
+    """Metres between the rim of a robot that has a radius and a wall, along a route."""
     links: int = 48
     """Each corner, start and goal is linked to those of this many nearest corners that it can see."""
     cached_trees: int = 256
@@ -40,13 +44,21 @@ def fitting_clearance(area: BaseGeometry, wanted: float) -> float:
     return min(wanted / 4, area.area / area.length / 2)
 
 
-class Roadmap:
-    """The part of an area that can be reached from `start` while keeping `clearance` (m) from its edges."""
+def route_clearance(area: BaseGeometry, radius: float) -> float:
+    """How far (m) the routes of a robot of this radius keep from the edges."""
+    return radius + TUNING.route_gap if radius else fitting_clearance(area, TUNING.clearance)
 
-    def __init__(self, area: BaseGeometry, clearance: float, start: complex) -> None:
+
+class Roadmap:
+    """The part of an area that can be reached from `start`, or the largest, keeping `clearance` (m) from its edges."""
+
+    def __init__(self, area: BaseGeometry, clearance: float, start: complex | None) -> None:
         parts = shapely.get_parts(shrunk(area, clearance).simplify(clearance / 10))
-        here = shapely.Point(start.real, start.imag)
         parts = parts[~shapely.is_empty(parts)]
+        if start is None:
+            here = max(parts, key=lambda part: part.area, default=area).representative_point()
+        else:
+            here = shapely.Point(start.real, start.imag)
         self.region = parts[shapely.distance(parts, here).argmin()] if len(parts) else here.buffer(clearance)
         # A leg may come a little nearer to an edge than its ends, so that a robot just off its route still has one.
         self._loose = self.region.buffer(clearance / 4, join_style="mitre", mitre_limit=1.5)

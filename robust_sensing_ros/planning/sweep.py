@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..estimation.sensor_model import SensorModel
+from .coverage import raised
 from .plane import Points, coordinates
 
 _HALF = 128  # steps of the tables to either side of the sensor
@@ -44,11 +45,20 @@ class Sweep:
     """A sensor on a moving robot. `turned` is the robot's yaw less its direction of travel.
 
     The information table is finest within `scale` (m). Nothing is taken to be nearer than `blur` (m), for
-    landmarks are known no better. A cell counts as searched if all within `slack` (m) of its centre is in view.
+    landmarks are known no better. A cell counts as searched if all within `slack` (m) of its centre is in view,
+    up to `rise` (m) above or below the sensor.
     """
 
     def __init__(
-        self, sensor: SensorModel, turned: float, speed: float, scale: float, blur: float, slack: float, extent: float
+        self,
+        sensor: SensorModel,
+        turned: float,
+        speed: float,
+        scale: float,
+        blur: float,
+        slack: float,
+        extent: float,
+        rise: float = 0.0,
     ) -> None:
         self._sensor = sensor
         self._turned = turned
@@ -57,7 +67,7 @@ class Sweep:
         self._stride = speed / sensor.rate
         self._range = min(sensor.max_range, extent)
         self._tabulate_information(blur)
-        self._tabulate_view(slack)
+        self._tabulate_view(slack, rise)
 
     def gather(self, legs: Legs, places: Points, heights: Floats | None = None) -> InformationSum:
         """Each leg's information (s, m). Height above the sensor counts as distance to the side, which errs low."""
@@ -112,13 +122,14 @@ class Sweep:
             for each in (mean, skew, mean**2)
         )
 
-    def _tabulate_view(self, slack: float) -> None:
+    def _tabulate_view(self, slack: float, rise: float) -> None:
         """For each distance to the side, the longest stretch ahead that is in view."""
         steps = np.linspace(-self._range, self._range, _SIZE)
         offsets = steps + 1j * steps[:, None]
         seen = np.ones(offsets.shape, dtype=bool)
         for corner in slack * np.exp(0.25j * np.pi * np.arange(8)):
-            seen &= self._sensor.sees(coordinates(offsets + corner), self._turned)
+            near = coordinates(offsets + corner)
+            seen &= self._sensor.sees(raised(near, rise) if rise else near, self._turned)
         seen[[0, -1]] = False
         self._nearest = np.full(_SIZE, np.inf, dtype=np.float32)
         self._farthest = -self._nearest

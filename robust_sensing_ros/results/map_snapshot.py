@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class MapSnapshot:
     witnesses: Ints
     checks: tuple[Check, ...]
     protection: Floats  # (m,) m, or infinite
+    facings: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) rad, or NaN; (0,) if none is known
 
     @classmethod
     def of(cls, message: TeamMap | Belief | None, mission: Mission) -> MapSnapshot:
@@ -53,7 +54,8 @@ class MapSnapshot:
             if mission.witnesses > 1:
                 meets &= witnesses >= mission.witnesses
         source = message.sender.name
-        return cls(source, message.ids, message.positions, covariances, meets, witnesses, checks, protection)
+        facings = message.facings if isinstance(message, TeamMap) else np.zeros(0)
+        return cls(source, message.ids, message.positions, covariances, meets, witnesses, checks, protection, facings)
 
     def distrusted(self) -> MapSnapshot:
         """The same estimates with nothing vouched for, as when the error model does not fit."""

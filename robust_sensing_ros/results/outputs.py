@@ -54,8 +54,12 @@ def write_outputs(recorder: Recorder, folder: str | PathLike[str]) -> dict[str, 
     landmarks = _landmark_rows(recorder.snapshot(), mission)
 
     header = _PLANE + _HEIGHT if mission.dimensions == 3 else _PLANE
-    rows = ([*(row[column] for column in header), _unbounded(row["protection"])] for row in landmarks)
-    _write_table(folder / "map.csv", (*header, "protection"), rows)
+    flat = ("facing",) if mission.on_surfaces else ()
+    rows = (
+        [*(row[column] for column in header), _unbounded(row["protection"]), *(row[column] for column in flat)]
+        for row in landmarks
+    )
+    _write_table(folder / "map.csv", (*header, "protection", *flat), rows)
     _write_json(folder / "summary.json", summary, indent=2)
     beliefs = (
         (robot, name, *position)
@@ -86,6 +90,7 @@ def _is_our_geojson(path: Path) -> bool:
 
 def _landmark_rows(snapshot: MapSnapshot, mission: Mission) -> list[dict[str, Any]]:
     axes = "xyz"[: mission.dimensions]
+    facings = snapshot.facings.tolist() or [math.nan] * len(snapshot.ids)
     radii = ellipse_radius(snapshot.covariances, mission.accuracy.confidence)
     return [
         {
@@ -102,6 +107,7 @@ def _landmark_rows(snapshot: MapSnapshot, mission: Mission) -> list[dict[str, An
             "witnesses": int(snapshot.witnesses[row]),
             "check": str(snapshot.checks[row]),
             "protection": float(snapshot.protection[row]) if snapshot.protection[row] < math.inf else None,
+            **({"facing": facings[row] if math.isfinite(facings[row]) else None} if mission.on_surfaces else {}),
         }
         for row in snapshot.order()
     ]

@@ -41,6 +41,8 @@ class RadioFaults:
     """Uniform in this range (s), for each message and receiver, so messages overtake each other."""
     duplicate: float
     partitions: tuple[Partition, ...]
+    wall_factor: float = 1.0
+    """On the range of a link, for each wall that it passes."""
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
-from ..arrays import Floats, clip_length, rotation, wrap
+from ..arrays import Bools, Floats, clip_length, rotation, wrap
 from ..model.messages import Command, Pose, Sightings
 from ..model.mission import Mission
+from ..planning.sight import LIFT
+from ..planning.site import Site
 from .faults import FaultSchedule
+from .occlusion import Occlusion
 from .random_streams import stream
 from .scenario import Scenario
 from .sensors import SimulatedSensors
@@ -19,8 +22,6 @@ from .sensors import SimulatedSensors
 
 @dataclass(frozen=True)
 class SimulatedWorldTuning:
-    tallest_landmark: float = 3.0
-    """Height (m) up to which random landmarks stand, in three dimensions."""
     command_life: float = 1.0
     """Time (s) after which a base that hears nothing stops."""
 
@@ -29,19 +30,42 @@ TUNING = SimulatedWorldTuning()
 
 
 def place_landmarks(mission: Mission, scenario: Scenario) -> dict[str, Floats]:
-    """The scenario's landmarks. Random ones are uniform over the area, outside its keep-outs."""
+    """The scenario's landmarks. Random ones are uniform over the area outside its keep-outs, or what is in reach."""
     d = mission.dimensions
     if not isinstance(scenario.landmarks, int):
         return {name: np.array([*place, 0.0][:d]) for name, place in scenario.landmarks.items()}
     rng = stream(scenario.seed, "landmarks")
-    area = mission.free_area
     count = scenario.landmarks
+    if not mission.walls.is_empty:
+        site = (replace(mission, planner="route") if mission.passive else mission).search_grid()
+        assert isinstance(site, Site)
+        return {str(number + 1): point[:d] for number, point in enumerate(_within_reach(site, count, rng))}
+    area = mission.free_area
+    lowest, highest = mission.heights
     west, south, east, north = area.bounds
     points = np.zeros((0, 3))
     while len(points) < count:
-        drawn = rng.uniform([west, south, 0.0], [east, north, TUNING.tallest_landmark], (1000, 3))
+        drawn = rng.uniform([west, south, lowest], [east, north, highest], (1000, 3))
         points = np.concatenate([points, drawn[shapely.contains_xy(area, drawn[:, 0], drawn[:, 1])]])
     return {str(number + 1): points[number, :d] for number in range(count)}
+
+
+def _within_reach(site: Site, count: int, rng: np.random.Generator) -> Floats:
+    patches = site.patches.take(~site.out_of_reach)
+    if not len(patches):
+        return np.zeros((0, 3))
+    chosen = patches.take(rng.choice(len(patches), count, p=patches.sizes / patches.sizes.sum()))
+    first = chosen.corners[:, 0]
+    spans = chosen.corners[:, 1:] - first[:, None]
+    along, outwards, share, up = rng.random((4, count))
+    if site.on_faces:
+        places = first + along * spans[:, 0] + LIFT * chosen.normals
+    else:  # in one of the triangles that fan out from the first corner
+        areas = np.cumsum(np.abs((spans[:, 1:] * spans[:, :-1].conj()).imag), axis=1)
+        fan = (areas >= share[:, None] * areas[:, -1:]).argmax(axis=1)
+        left, right = (spans[np.arange(count), fan + side] for side in (0, 1))
+        places = first + np.sqrt(outwards) * (left + along * (right - left))
+    return np.column_stack([places.real, places.imag, chosen.heights[:, 0] + up * np.diff(chosen.heights)[:, 0]])
 
 
 class World:
@@ -60,6 +84,8 @@ class World:
             name: SimulatedSensors(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
             for name, robot in mission.robots.items()
         }
+        self.occlusion = None if mission.walls.is_empty else Occlusion(mission, points)
+        self._wall_factor = scenario.links.wall_factor
         self._commands: dict[str, tuple[float, Floats]] = {}
         self._fastest = max(robot.sensor.rate for robot in mission.robots.values())
         self._unread: dict[str, list[Pose | Sightings]] = {name: [] for name in mission.robots}
@@ -95,7 +121,16 @@ class World:
         """Each robot's pose, its sightings if a look is due, and what it sensed on the way here."""
         unread = self._unread
         self._unread = {name: [] for name in self.poses}
-        return {name: unread[name] + each.read(self.time, self.poses[name]) for name, each in self._sensors.items()}
+        sensors = self._sensors.items()
+        return {
+            name: unread[name] + each.read(self.time, self.poses[name], self.visible(name)) for name, each in sensors
+        }
+
+    def visible(self, name: str) -> Bools | None:
+        """Which landmarks the walls leave in sight of this robot. None without walls."""
+        if self.occlusion is None:
+            return None
+        return self.occlusion.visible(self._mission.robots[name].sensor, self.poses[name])
 
     def in_range(self, first: str, second: str) -> bool:
         """Whether the radios of two robots reach each other. The center reaches everywhere."""
@@ -103,6 +138,9 @@ class World:
         if first not in robots or second not in robots:
             return True
         reach = min(robots[first].radio_range, robots[second].radio_range)
+        if self.occlusion is not None and self._wall_factor < 1:
+            factor = self._wall_factor ** self.occlusion.walls_between(self.poses[first], self.poses[second])
+            reach = reach * factor if factor else -1.0
         return reach == math.inf or math.dist(self.poses[first][:2], self.poses[second][:2]) <= reach
 
     def _moved(self, name: str, velocity: Floats, seconds: float) -> Floats:

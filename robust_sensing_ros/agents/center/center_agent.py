@@ -17,6 +17,7 @@ from .adjuster import Adjuster, AtOnce, Basis, Runner
 from .completion import Completion
 from .evidence_store import EvidenceStore
 from .explanations import sensor_errors
+from .facing import Facings
 from .fault_monitor import FaultMonitor
 from .map_maker import Draft, draft_map
 
@@ -38,6 +39,7 @@ class CenterAgent(Agent):
         self._monitor = FaultMonitor(mission, self.store)
         self._adjuster = Adjuster(run, mission.passive)
         self._completion = Completion(mission)
+        self._facings = Facings(mission.sight) if mission.on_surfaces else None
         self._phase = Phase.RUNNING if started else Phase.WAITING
         self._mission_time = 0.0
         self._last_map_time = 0.0
@@ -84,7 +86,9 @@ class CenterAgent(Agent):
         # Just after a start, nobody has had time to be missed.
         self._lost = (set(self.mission.robots) if self.time > self.mission.patience else self._lost) - heard.keys()
         if self._map is not None:
-            self._monitor.look_for_blindness(self._map.positions[self._map.meets_target, :2])
+            known = self._map.meets_target
+            facings = self._map.facings[known] if self._facings else None
+            self._monitor.look_for_blindness(self._map.positions[known, :2], facings)
         self._collect()
         self._monitor.review(elapsed, {name: evidence.suspects for name, evidence in heard.items()})
         team_map = self._team_map(self._adjusted_draft())
@@ -167,6 +171,7 @@ class CenterAgent(Agent):
                 f"The last adjustment failed ({adjuster.failure[:200]}), so the map is that of the one before."
             )
         behind = any(views.behind and name not in self._lost for name, views in self.store.views.items())
+        trusted_views = (self.store.views[name].views() for name in self._monitor.trusted)
         return TeamMap(
             sender=self._sign(TeamMap),
             phase=self._phase,
@@ -184,6 +189,7 @@ class CenterAgent(Agent):
             fits=fits,
             up_to_date=adjuster.basis.version == self._version() and not behind,
             guidance=draft.guidance,
+            facings=self._facings.of(rows, draft.positions[rows], trusted_views) if self._facings else np.zeros(0),
         )
 
     def _verdict(self, number: int, name: str, draft: Draft) -> Verdict:

@@ -13,6 +13,9 @@ from ...arrays import Bools
 from ...estimation.accuracy import ellipse_radius
 from ...model.messages import Check, Phase, TeamMap
 from ...model.mission import Mission
+from ...planning.site import Site
+from ...planning.ways import ways_of
+from .unsearched import out_of_reach_notes, unsearched_note
 
 _MOST_NOTES = 50
 
@@ -38,10 +41,14 @@ class Completion:
         self._least_left = math.inf
         self._stalled = 0.0
         self._basis: object = None
+        self._out_of_reach = tuple(out_of_reach_notes(mission))
         self._longest_stall = math.inf
         if not mission.passive:
             west, south, east, north = mission.free_area.bounds
-            crossing = math.hypot(east - west, north - south) / min(each.max_speed for each in mission.robots.values())
+            across = math.hypot(east - west, north - south)
+            if isinstance(site := mission.search_grid(), Site):
+                across = max(across, *(ways_of(roadmap).longest() for roadmap in set(site.roadmaps.values())))
+            crossing = across / min(each.max_speed for each in mission.robots.values())
             self._longest_stall = max(TUNING.shortest_stall, TUNING.crossings * crossing)
 
     def assess(
@@ -53,7 +60,8 @@ class Completion:
         """
         unmet = np.flatnonzero(~team_map.meets_target)
         if covered.all() and not len(unmet) and (len(covered) or team_map.ids):
-            return Phase.COMPLETE, ()
+            nothing_in_reach = len(covered) and self._mission.search_grid().out_of_reach.all()
+            return Phase.INCOMPLETE if nothing_in_reach else Phase.COMPLETE, self._out_of_reach
         if self._mission.passive:
             return Phase.RUNNING, ()
         accuracy = self._mission.accuracy
@@ -75,8 +83,8 @@ class Completion:
         hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
         if not hopeless and self._stalled < self._longest_stall:
             return Phase.RUNNING, ()
-        twice = " by two robots" if self._mission.searches > 1 else ""
-        notes = [] if covered.all() else [f"{100 * (~covered).mean():.2g} % of the area could not be searched{twice}."]
+        notes = [] if covered.all() else [unsearched_note(self._mission, covered)]
+        notes += self._out_of_reach
         notes += [
             f"{name} seems blind, so the ground that it has searched does not count." for name in team_map.audited
         ]

@@ -91,11 +91,11 @@ class EvidenceStore:
         if name not in self._last_sight or self._last_sight[name][0] != sightings:
             self._last_sight[name] = (sightings, self._covered[name])
 
-    def overlooked(self, name: str, places: Floats) -> int:
+    def overlooked(self, name: str, places: Floats, facings: Floats | None = None) -> int:
         """How many of these places (m, 2) lie on ground that a robot has searched since it last saw anything."""
         if name not in self._last_sight:
             return 0
-        return self._grid.count_within(self._covered[name] & ~self._last_sight[name][1], places)
+        return self._grid.count_within(self._covered[name] & ~self._last_sight[name][1], places, facings)
 
     def take_fresh(self) -> set[str]:
         """The robots whose evidence has come since this was last asked."""
@@ -108,11 +108,11 @@ class EvidenceStore:
             store.pop(name, None)
 
     def covered(self, names: Iterable[str]) -> Bools:
-        """The cells that enough of these robots have searched."""
+        """The cells that enough of these robots have searched, and those that none can."""
         searches = np.zeros(len(self._grid.centres), dtype=int)
         for name in self._covered.keys() & names:
             searches += self._covered[name]
-        return searches >= self._searches
+        return (searches >= self._searches) | self._grid.out_of_reach
 
     def evidence(self, name: str) -> RobotEvidence:
         return self.by_robot.get(name, self._nothing)

@@ -113,10 +113,10 @@ class FaultMonitor:
             self._change(name, probation=False, since=math.inf, frozen=0)
             self._open_epoch(name, case.epoch + 1)
 
-    def look_for_blindness(self, places: Floats) -> None:
+    def look_for_blindness(self, places: Floats, facings: Floats | None = None) -> None:
         """A robot that passes these known places (m, 2) and sees nothing is audited, until it sees something."""
         self._blind = {
-            name for name in self.trusted if self._store.overlooked(name, places) >= TUNING.fewest_overlooked
+            name for name in self.trusted if self._store.overlooked(name, places, facings) >= TUNING.fewest_overlooked
         }
 
     def consider(self, findings: list[Finding], epochs: Mapping[str, int]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -9,8 +10,11 @@ import numpy as np
 
 from ...arrays import smallest_eigenvalue
 from ...model.mission import Robot
-from ...planning.plane import points, unit
+from ...planning.plane import Points, points, unit
 from ...planning.routes import Dwell, Step, timed
+from ...planning.site import Anchor, Site
+from ...planning.viewing import TUNING as VIEWING
+from ...planning.ways import ways_of
 from .driving import Driver
 from .planners import Situation
 from .tasks import TaskList
@@ -26,6 +30,8 @@ class ApproachTuning:
     """Seconds allowed on top of three times what the drive should take."""
     stand_off: float = 0.5
     """The distance (m) from which a directional sensor views a landmark, at most."""
+    compared: int = 12
+    """Among walls, the ways to so many of the nearest tasks are compared."""
 
 
 TUNING = ApproachTuning()
@@ -36,17 +42,22 @@ _BEARINGS = np.exp(0.25j * np.pi * np.array([0, 1, -1, 2, -2, 3, -3, 4]))
 class DirectApproach:
     def __init__(self, robot: Robot, driver: Driver, task_list: TaskList, cell_size: float) -> None:
         sensor = robot.sensor
+        self._robot = robot
+        self._site = task_list.grid if isinstance(task_list.grid, Site) else None
+        self._tried: list[complex] = []  # the viewpoints that have shown nothing of the task
+        self._view: complex | None = None
+        planar_range = task_list.grid.planar_range(sensor)
         self._driver = driver
         self._task_list = task_list
         self._wait = max(TUNING.wait, 3 / sensor.rate)
         self._landmark_stand_off = 0.0
-        self._cell_stand_off = min(TUNING.stand_off, 0.6 * sensor.max_range)
+        self._cell_stand_off = min(TUNING.stand_off, 0.6 * planar_range)
         if driver.directed:
             mount = math.hypot(*sensor.mount[:2])
             # From nearer than this, a cell does not fit into the field of view.
             fitting = cell_size / math.sin(min(sensor.fov / 2, math.pi / 2))
             self._landmark_stand_off = min(TUNING.stand_off, sensor.max_range / 4) + mount
-            self._cell_stand_off = min(fitting + TUNING.stand_off, 0.6 * sensor.max_range) + mount
+            self._cell_stand_off = min(fitting + TUNING.stand_off, 0.6 * planar_range) + mount
         self._task: str | int | None = None  # a landmark's id, or a cell
         self._deadline = math.inf
         self._stay: tuple[float, float] | None = None  # since when, and the share of its target that the task then had
@@ -70,7 +81,15 @@ class DirectApproach:
             return
         distances = np.abs(places - situation.place)
         nearer = sum((np.abs(places - other) < distances for other in others), np.zeros(len(places)))
+        if self._site is not None:
+            places[len(rows) :] = self._site.viewpoints[self._robot.name][cells]
+            near = np.argsort(distances * (1 + nearer), kind="stable")[: TUNING.compared]
+            distances = np.full(len(places), np.inf)
+            goals = situation.roadmap.nearest(places[near])
+            distances[near] = ways_of(situation.roadmap).lengths_from(situation.start, goals)
         k = int((distances * (1 + nearer)).argmin())
+        self._tried = []
+        self._view = None
         self._task = situation.state.ids[rows[k]] if k < len(rows) else int(cells[k - len(rows)])
         self._deadline = math.inf
         self._stay = None
@@ -86,11 +105,19 @@ class DirectApproach:
             information = (state.information if row in tasks.refine else state.own_information)[row]
             target = (state.targets if row in tasks.refine else state.witness_targets)[row]
             level = float(smallest_eigenvalue(information) / target)
-            route = self._attempt(situation, goal, self._landmark_stand_off, level)
+            if self._site is None:
+                route = self._attempt(situation, goal, self._beside(situation, goal, self._landmark_stand_off), level)
+            else:
+                route = self._attempt_among_walls(situation, self._site, row, level)
             if route is None:
                 self._task_list.fail_landmark(state, row)
         elif isinstance(task, int) and task in tasks.cells:
-            route = self._attempt(situation, complex(self._task_list.cells[task]), self._cell_stand_off, level=0.0)
+            goal = complex(self._task_list.cells[task])
+            if self._site is None:
+                view = self._beside(situation, goal, self._cell_stand_off)
+            else:
+                view = situation.roadmap.snap(complex(self._site.viewpoints[self._robot.name][task]))
+            route = self._attempt(situation, goal, view, level=0.0)
             if route is None:
                 self._task_list.fail_cell(task)
         else:
@@ -99,14 +126,54 @@ class DirectApproach:
             self.cancel()
         return route
 
-    def _attempt(self, situation: Situation, goal: complex, stand_off: float, level: float) -> list[Step] | None:
+    def _beside(self, situation: Situation, goal: complex, stand_off: float) -> complex:
+        ring = goal + stand_off * unit(situation.place - goal) * _BEARINGS
+        views = situation.roadmap.nearest(ring)
+        return complex(views[(np.abs(views - ring) + 0.01 * np.arange(len(ring))).argmin()])
+
+    def _attempt_among_walls(self, situation: Situation, site: Site, row: int, level: float) -> list[Step] | None:
+        """From the nearest clear view of the landmark's front. If that fails, from one that is well apart from it."""
+        state = situation.state
+        estimate = complex(*state.positions[row, :2])
+        anchor = site.anchor(estimate, state.facings[row])
+        if self._tried and anchor.normal and math.isnan(state.facings[row]):  # It may be on the wall's other face.
+            anchor = site.anchor(estimate, cmath.phase(-anchor.normal))
+        if self._view is None:
+            rise = float(np.abs(state.positions[row, 2:] - self._robot.sensor.mount[2]).sum())
+            views = self._clear_views(situation, site, anchor, rise)
+            for tried in self._tried:
+                views = views[np.abs(np.angle((views - anchor.place) / (tried - anchor.place))) > 0.4]
+            if not len(views):
+                return None
+            self._view = complex(views[np.abs(views - anchor.place).argmin()])
+        route = self._attempt(situation, anchor.place, self._view, level)
+        if route is not None or self._tried:
+            return route
+        self._tried.append(self._view)
+        self._view = None
+        self._deadline = math.inf
+        self._stay = None
+        return self._attempt_among_walls(situation, site, row, level)
+
+    def _clear_views(self, situation: Situation, site: Site, anchor: Anchor, rise: float) -> Points:
+        viewer = site.viewers[self._robot.sensor]
+        nearest = self._landmark_stand_off or TUNING.stand_off
+        distances = np.geomspace(nearest, max(0.9 * viewer.range, nearest), 10)
+        ring = anchor.place + np.outer(distances, (anchor.normal or 1) * np.exp(np.pi / 8 * 1j * np.arange(16))).ravel()
+        views = situation.roadmap.nearest(np.append(ring, site.viewpoints_near(anchor, self._robot.name)))
+        views = views[np.abs(anchor.place - views) >= 0.8 * nearest]
+        noses, mounts = viewer.facing(anchor.place - views)
+        views = views[viewer.in_view(anchor.place - views - mounts, rise, anchor.normal, noses, VIEWING.reaching)]
+        return views[site.sight.clear_views(views, anchor.place, VIEWING.standing.shadow)]
+
+    def _attempt(self, situation: Situation, goal: complex, view: complex, level: float) -> list[Step] | None:
         """The route to a view of `goal`, or None on failure. `level` is the share of its target that the task has."""
         place = situation.place
         start = situation.start
-        ring = goal + stand_off * unit(place - goal) * _BEARINGS
-        views = situation.roadmap.nearest(ring)
-        view = complex(views[(np.abs(views - ring) + 0.01 * np.arange(len(ring))).argmin()])
         tolerance = max(TUNING.stand_off / 2, 0.2 * abs(view - goal))
+        if self._site is not None:  # A step to the side may put a wall in the way.
+            arrival = getattr(self._robot, "goal_tolerance", None)
+            tolerance = max(VIEWING.reaching.shadow, self._robot.max_speed / 5, 1.1 * arrival.xy if arrival else 0.0)
         arrived = abs(view - place) <= (2 * tolerance if self._stay else tolerance)
         facing = unit(goal - (place if arrived else view), situation.heading) * self._driver.aim
         path = [] if arrived else situation.roadmap.way(start, view)

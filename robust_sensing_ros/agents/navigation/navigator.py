@@ -80,6 +80,7 @@ class Navigator:
         self._route: list[Step] = []
         self._planner_in_control = False
         self._stall_deadline = math.inf
+        self._advanced_at = 0.0
         self._progress = 0.0
 
     @property
@@ -209,6 +210,9 @@ class Navigator:
         if self._has_advanced(situation.state, situation.tasks) or self._stall_deadline == math.inf:
             drive = self._time_to_nearest_task(situation)
             self._stall_deadline = time + TUNING.stall_time + 3 / self._robot.sensor.rate + 1.5 * drive
+            self._advanced_at = time
+        if idle := self.planner.idle_drive:
+            self._stall_deadline = max(self._stall_deadline, self._advanced_at + TUNING.stall_time + 2 * idle)
         if self.safety.is_held_by_team(time) or time - self.turns.gave_way < PERIOD:
             self._approach.postpone(TUNING.excused_share * PERIOD)
         if self._approach.busy:

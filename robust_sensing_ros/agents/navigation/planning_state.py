@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,7 @@ class PlanningState:
     newly_searched: bool  # whether this robot has added to those in the last period
     on_probation: bool  # or asked to check itself: its only task is to see known landmarks
     basis: tuple[int, ...]  # changes when any robot's evidence is withdrawn
+    facings: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) the way (rad) that a flat one faces, or NaN
 
     @cached_property
     def imprecise(self) -> Bools:
@@ -110,6 +111,7 @@ class PlanningStateBuilder:
         lately = self._since(time - PERIOD, own_information)
         unsent = np.zeros_like(lately)
         disputed = np.zeros(count, dtype=bool)
+        facings = np.full(count, np.nan)
         if belief:
             positions[believed] = belief.positions
             information[believed] = belief.information
@@ -129,6 +131,7 @@ class PlanningStateBuilder:
             positions[rows] = certified.positions[differs]
             information[rows] = expected[differs]
             unsent[rows] = self._since(certified_at - TUNING.map_age * PERIOD, own_information)[rows]
+            facings[mapped] = certified.facings if len(certified.facings) else np.nan
             needed[mapped] = guidance.witnesses_needed
             disputed[mapped] = [check is Check.DISPUTED for check in certified.checks]
             disputed[mapped] &= ~certified.meets_target
@@ -154,6 +157,7 @@ class PlanningStateBuilder:
             newly_searched=newly,
             on_probation=perception.on_probation or self._is_asked_to_check(certified),
             basis=self._basis,
+            facings=facings,
         )
 
     def _is_asked_to_check(self, certified: TeamMap | None) -> bool:

@@ -16,7 +16,7 @@ from ...model.mission import Mission, Robot
 from ...planning.limits import Limits, Plane, Walls, planes_among
 from ...planning.passing import PassingRoom
 from ...planning.plane import dot, unit
-from ...planning.roadmap import Roadmap, fitting_clearance
+from ...planning.roadmap import Roadmap, route_clearance
 from ..agent import PERIOD
 from .obstacles import ObstacleMemory
 from .teammates import Teammate, Teammates
@@ -24,8 +24,6 @@ from .teammates import Teammate, Teammates
 
 @dataclass(frozen=True)
 class SafetyTuning:
-    clearance: float = 0.5
-    """Metres between a route and the area's edges. The limit on a move lies at half of that."""
     lag: float = 0.3
     """Seconds of travel, at the mean of two robots' speeds, kept in hand against delay and inertia."""
     coasting: float = 2.0
@@ -44,8 +42,6 @@ class SafetyTuning:
     """Turns (rad) to the right that are tried to pass a robot ahead."""
     gap: float = 0.05
     """Metres between the rim of a robot that has a radius and a wall, on top of two sigmas of its pose."""
-    route_gap: float = 0.15
-    """Metres between that rim and a wall along a route."""
     roughness: float = 0.02
     """Metres by which a scan's returns may stand out from a flat surface."""
     link_hysteresis: float = 0.02
@@ -65,13 +61,6 @@ class _Neighbour(NamedTuple):
     """Metres that this robot may move before it meets the limit."""
 
 
-def _clearance(mission: Mission, robot: Robot) -> float:
-    """Between a route and the edges (m). It is less than wanted where that would shut a passage that the robot fits."""
-    if not robot.radius:
-        return fitting_clearance(mission.free_area, TUNING.clearance)
-    return robot.radius + TUNING.route_gap
-
-
 class Safety:
     """A move is what the robot would cover in `horizon` seconds, so it slows as it nears a limit."""
 
@@ -82,7 +71,7 @@ class Safety:
         # Nearing a limit, the speed falls by its own value in one horizon, which the brakes must manage.
         self.horizon = max(PERIOD, 3 / mission.rate, TUNING.lag + robot.max_speed / robot.max_acceleration)
         self.reach = robot.max_speed * self.horizon
-        self.clearance = _clearance(mission, robot)
+        self.clearance = route_clearance(mission.free_area, robot.radius)
         self.takes_turns = any(each.radius for each in mission.robots.values())
         """Whether robots in each other's way are left to `TakingTurns`."""
         self._kept_apart = bool(mission.min_separation) or self.takes_turns

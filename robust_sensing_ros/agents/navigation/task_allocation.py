@@ -410,7 +410,7 @@ class TaskAllocator:
             blur = min(self._mission.accuracy.radius, reach / 10)
             slack = 0.8 * self._grid.size
             self._sweeps[robot.name] = shared_sweep(
-                robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent
+                robot.sensor, turned, robot.max_speed, reach, blur, slack, self._extent, self._grid.rise(robot.sensor)
             )
         return self._sweeps[robot.name]
 

@@ -15,6 +15,7 @@ from ...model.mission import Mission, Robot
 from ...planning.coverage import Grid
 from ...planning.plane import Points, coordinates, points
 from ...planning.roadmap import Roadmap
+from ...planning.site import Site
 from .planning_state import PlanningState
 
 
@@ -59,7 +60,8 @@ class TaskList:
         self._mission = mission
         self.cells: Points = points(grid.centres)
         self.given_up: tuple[str, ...] = ()
-        self._cell_size = grid.size
+        self.grid = grid
+        self._name = robot.name
         self._futile: set[str] = set()
         self._appraised = -math.inf
         self._failed: dict[str, Floats] = {}
@@ -106,12 +108,14 @@ class TaskList:
         self._failed[state.ids[row]] = state.positions[row]
 
     def fail_cell(self, cell: int) -> None:
-        self._searchable &= np.abs(self.cells - self.cells[cell]) > 1.5 * self._cell_size
+        self._searchable &= np.abs(self.cells - self.cells[cell]) > 1.5 * self.grid.size
 
     def _in_range(self, roadmap: Roadmap) -> Bools:
+        if isinstance(self.grid, Site):
+            return np.isfinite(self.grid.viewpoints[self._name])
         if self._sensor.max_range == math.inf:
             return np.ones(len(self.cells), dtype=bool)
-        seen = roadmap.region.buffer(self._sensor.max_range + math.hypot(*self._sensor.mount[:2]))
+        seen = roadmap.region.buffer(self.grid.planar_range(self._sensor) + math.hypot(*self._sensor.mount[:2]))
         shapely.prepare(seen)
         return shapely.contains_xy(seen, self.cells.real, self.cells.imag)
 

@@ -284,7 +284,7 @@ class PlannerAgent(Agent):
 
         Those are the robots in the center's map, or else in the consensus.
         """
-        covered = self._searched()
+        covered = self._searched() | self._grid.out_of_reach
         searches = np.zeros(len(self._grid.centres), dtype=int)
         if certified is not None:
             covered |= self._grid.unpack(certified.covered)

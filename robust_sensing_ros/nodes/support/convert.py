@@ -62,6 +62,7 @@ SHAPES: dict[type, dict[str, tuple[int | str, ...]]] = {
         "meets_target": ("ids",),
         "witnesses": ("ids",),
         "protection": (ANY,),
+        "facings": (ANY,),
     },
 }
 """An axis is a number, the length of another field, or a field that only the ROS message has."""

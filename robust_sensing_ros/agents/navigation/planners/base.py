@@ -112,6 +112,11 @@ class Planner(ABC):
         return unit(leg)
 
     @property
+    def idle_drive(self) -> float:
+        """Seconds for which the route will make no progress, if that may be longer than the way to the nearest task."""
+        return 0.0
+
+    @property
     def iterate(self) -> Iterate:
         """What to send to the other robots' planners at this step."""
         return Iterate.still(self.context.robot.name)

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from ....arrays import Floats, Ints
 from ....planning.plane import unit
+from ....planning.site import Site
 from ...agent import PERIOD
 from ..lmi_step import Allow, Iterate, LmiStep
 from .base import Planner, PlannerContext, Situation
@@ -65,4 +66,7 @@ class LmiPlanner(Planner):
         """The rows of the landmarks that this robot can refine from where it stands."""
         rows = situation.tasks.refine
         offsets = situation.state.positions[rows, :2] - situation.pose[:2]
-        return rows[self.context.robot.sensor.sees(offsets, situation.pose[2])]
+        rows = rows[self.context.robot.sensor.sees(offsets, situation.pose[2])]
+        if isinstance(site := self.context.grid, Site):
+            rows = rows[site.in_sight(situation.place, situation.state.positions[rows], situation.state.facings[rows])]
+        return rows

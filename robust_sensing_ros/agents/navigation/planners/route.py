@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from ....planning.demand import OwnInformation
 from ....planning.plane import split, unit
 from ....planning.routes import Dwell, Step, repaired
 from ....planning.search import RouteStart
+from ....planning.site import Site
 from ..announced_routes import RouteForecast
 from ..task_allocation import TaskAllocator
+from ..tour_allocation import TourAllocator
 from .base import PlannerContext, Situation
 from .lmi import LmiPlanner
 
@@ -34,14 +37,24 @@ TUNING = RoutePlannerTuning()
 class RoutePlanner(LmiPlanner):
     """Shares out the tasks through announced routes. The one-step problem only trims each move."""
 
+    TOUR_ALLOCATOR: ClassVar[type[TourAllocator]] = TourAllocator
+    """Shares out the tasks where there are walls."""
+
     _situation: Situation
 
     def __init__(self, context: PlannerContext) -> None:
         super().__init__(context)
-        self._allocator = TaskAllocator(
-            context.mission, context.robot, context.driver, context.grid, context.mates, context.rng
+        mission, robot, driver, grid = context.mission, context.robot, context.driver, context.grid
+        self._allocator = (
+            self.TOUR_ALLOCATOR(mission, robot, driver, grid, context.mates, context.rng)
+            if isinstance(grid, Site)
+            else TaskAllocator(mission, robot, driver, grid, context.mates, context.rng)
         )
         self._reviews = 0
+
+    @property
+    def idle_drive(self) -> float:
+        return self._allocator.idle_drive if isinstance(self._allocator, TourAllocator) else 0.0
 
     def review(self, situation: Situation) -> bool:
         self._situation = situation

@@ -1,0 +1,70 @@
+"""What a mission could not search, in sentences."""
+
+from __future__ import annotations
+
+from ...arrays import Bools
+from ...model.mission import Mission
+from ...planning.site import Site
+
+_MOST_PLACES = 5
+
+
+def search_summary(mission: Mission) -> list[str]:
+    """What the team will search among walls, and which robots cannot get to each other."""
+    site = mission.search_grid()
+    if not isinstance(site, Site):
+        return []
+    unit, whole = _units(site)
+    heights = ", from {:.3g} m to {:.3g} m up".format(*site.heights) if site.heights else ""
+    sentences = [f"Search: {_size(site.extent(site.patches.take(~site.out_of_reach)))} {unit} of {whole}{heights}."]
+    if len(set(site.roadmaps.values())) > 1:
+        floors = (f"{name} {_size(roadmap.region.area)} m²" for name, roadmap in site.roadmaps.items())
+        sentences.append(f"The robots cannot all get to the same floor: {', '.join(floors)}.")
+    return sentences
+
+
+def out_of_reach_notes(mission: Mission) -> list[str]:
+    """What the team will not search, however well the mission goes."""
+    grid = mission.search_grid()
+    if isinstance(grid, Site):
+        who = "no robot" if mission.searches == 1 else "no two robots"
+        what = f"is out of reach, as {who} can get a clear view of it"
+        return [_note(grid, grid.out_of_reach, what)] if grid.out_of_reach.any() else []
+    if grid.heights is None or grid.heights == mission.heights:
+        return []
+    searched = "from {:.3g} m to {:.3g} m".format(*grid.heights)
+    wanted = "from {:.3g} m to {:.3g} m".format(*mission.heights)
+    return [f"The sensors' range lets the team search heights {searched} only, not {wanted}."]
+
+
+def unsearched_note(mission: Mission, covered: Bools) -> str:
+    """On what was in reach, and has not been searched."""
+    grid = mission.search_grid()
+    what = "could not be searched" + (" by two robots" if mission.searches > 1 else "")
+    return (
+        _note(grid, ~covered, what)
+        if isinstance(grid, Site)
+        else f"{100 * (~covered).mean():.2g} % of the area {what}."
+    )
+
+
+def _note(site: Site, cells: Bools, what: str) -> str:
+    unit, whole = _units(site)
+    patches = site.patches.take(cells)
+    gaps = site.gaps(patches)
+    places = []
+    for gap in gaps[:_MOST_PLACES]:
+        heights = ", {:.3g} m to {:.3g} m up".format(*gap.heights) if site.heights else ""
+        places.append(f"{_size(gap.size)} {unit} round ({gap.place.real:.1f}, {gap.place.imag:.1f}){heights}")
+    if len(gaps) > _MOST_PLACES:
+        places.append(f"and {len(gaps) - _MOST_PLACES} smaller parts")
+    share = f"{_size(site.extent(patches))} {unit} of the {_size(site.extent(site.patches))} {unit} of {whole}"
+    return f"{share} {what}{', at some heights' if site.heights else ''}. That is {'; '.join(places)}."
+
+
+def _units(site: Site) -> tuple[str, str]:
+    return ("m", "wall") if site.on_faces else ("m²", "floor")
+
+
+def _size(size: float) -> str:
+    return f"{size:,.0f}" if size >= 10 else f"{size:.2g}"

@@ -1,0 +1,423 @@
+"""One robot's tour of a building, kept up against what it finds and against the tours that the others announce.
+
+A patch belongs to the robot that gets to it first. So of two robots that would both search it only one lets it go,
+and a robot with time to spare takes over the end of a longer tour just by planning to be there sooner.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+import operator
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ...model.messages import Route
+from ...model.mission import Mission, Robot
+from ...planning.demand import OwnInformation
+from ...planning.plane import Points, points
+from ...planning.roadmap import Roadmap
+from ...planning.routes import Dwell, Step, repaired, timed
+from ...planning.search import RouteStart
+from ...planning.site import Site
+from ...planning.team_tours import team_tours
+from ...planning.tour_search import TourSearch
+from ...planning.tours import Forecaster, Motion, Stop, Tour, TourModel, bits_of, rows_of
+from ...planning.ways import Ways, ways_of
+from ..validation import MOST_WAYPOINTS
+from .announced_routes import RouteForecast, waypoints
+from .driving import Driver
+from .landmark_stops import LandmarkStops
+from .planning_state import PlanningState
+from .tasks import Tasks
+from .teammates import Teammates
+
+
+@dataclass(frozen=True)
+class TourAllocationTuning:
+    tries: int = 8
+    """Changes to the tour that one slice of the search tries."""
+    least_effort: float = 0.3
+    """Slices a step, while they find nothing."""
+    soonest: float = 2.0
+    """The larger, the more of those changes are to the next few stops."""
+    lead: float = 2.5
+    """Seconds by which another robot must be at a patch sooner, for this one to leave it."""
+    repairs: int = 3
+    """Patches that no tour has, for which this one is changed in a period."""
+    handicap: float = 0.5
+    """In a bid, each second of the robot's tour counts as this many seconds of detour."""
+    patience: float = 6.0
+    """Seconds for which a task is left to a robot with a lower bid."""
+    guesses: int = 3
+    """Times that a patch is planned from anywhere. After that it is planned from the viewpoint that is sure."""
+    attempts: int = 6
+    """Times that a patch is planned at all. After that it is left to a direct approach."""
+    spare_time: float = 8.0
+    """Seconds by which taking over the end of another tour must shorten the longer of the two."""
+    offers: float = 8.0
+    """Seconds between two vain tries at that, at most."""
+    passed: float = 1.2
+    """m. A stop that has left the route is done, if the robot is so near it."""
+    rebuild: float = 5.0
+    """Seconds between two rebuilds of the ways, while the obstacles keep changing."""
+
+
+TUNING = TourAllocationTuning()
+
+
+class _RivalTour(NamedTuple):
+    robot: Robot
+    route: Route
+    age: float
+    parts: list[tuple[float, int]]
+    """The seconds from now at which each of its steps ends, and the patches that the step searches."""
+
+    @property
+    def seconds(self) -> float:
+        return max(float(self.route.waypoints[-1, 3]) - self.age, 0.0)
+
+
+class TourAllocator:
+    """It has the methods of `TaskAllocator`, and takes its place where there are walls."""
+
+    def __init__(
+        self, mission: Mission, robot: Robot, driver: Driver, site: Site, mates: Teammates, rng: np.random.Generator
+    ) -> None:
+        self._mission = mission
+        self._robot = robot
+        self._mates = mates
+        self._site = site
+        self._shared = self._first_plan(mission, site)
+        self._forecaster = self._shared.forecasters[robot.name]
+        self.reach = self._forecaster.viewer.range
+        self._model = TourModel(self._forecaster, ways_of(site.roadmaps[robot.name]))
+        self._roadmap = site.roadmaps[robot.name]
+        self._rebuilt = -math.inf
+        self._viewpoints = site.viewpoints[robot.name]
+        self._search = TourSearch(self.reach, rng)
+        self._landmarks = LandmarkStops(mission, robot, site, self._search)
+        self._stops = self._shared.tours[robot.name]
+        self._followed = False  # whether the navigator's route is this tour
+        self._steered = False  # whether the navigator has steered by this planner since the last review
+        self._changed = True  # since it was last handed to the navigator
+        self._needed = 0
+        self._attempts = np.zeros(len(site.centres), dtype=int)
+        self._orphaned = np.full(len(site.centres), np.inf)  # since when each patch has been left to a lower bid
+        self._effort = 1.0
+        self._owed = 1.0
+        self._next_offer = 0.0
+        self._began = math.inf
+        self._timed: tuple[Tour | None, np.ndarray] = (None, np.zeros((0, 4)))
+        self.idle_drive = 0.0
+        """Seconds for which the robot will drive before its tour searches or sees anything that it is needed for."""
+
+    def review(
+        self,
+        time: float,
+        place: complex,
+        heading: complex,
+        route: list[Step],
+        state: PlanningState,
+        tasks: Tasks,
+        prior: OwnInformation,
+        roadmap: Roadmap,
+    ) -> RouteForecast:
+        """Once a period: take in what falls to this robot, and say what its tour yields."""
+        self._followed &= self._steered
+        self._steered = False
+        self._follow(time, roadmap)
+        tour = before = self._current(route, place, heading)
+        rivals = self._rivals(time)
+        open_patches = bits_of(tasks.cells)
+        self._needed, orphans = self._divided(tour, rivals, open_patches)
+        orphans &= ~self._reserved(time, rivals)
+        tour = self._with_orphans(time, tour, rivals, orphans)
+        if not orphans and time >= self._next_offer:
+            seconds = tour.seconds
+            tour = self._relieving(tour, rivals, open_patches)
+            self._next_offer = time + (0.0 if tour.seconds != seconds else min(TUNING.offers, seconds / 8))
+
+        def is_own(goal: complex) -> bool:
+            return self._bids_lowest(tour, rivals, goal)
+
+        announced = [(rival.route, rival.age) for rival in rivals]
+        tour, forecast = self._landmarks.review(time, tour, self._needed, state, tasks, prior, announced, is_own)
+        if not self._needed and not any(stop.landmark for stop in tour.stops):
+            tour = Tour(self._model, heading, [Stop(tour.stops[0].place)])
+        self._keep(tour, before)
+        return forecast._replace(waypoints=self._announced(tour))
+
+    def is_due(self) -> bool:
+        self._owed = min(self._owed, 1.0) + self._effort
+        self._changed |= not self._followed
+        self._steered = True
+        return self._owed >= 1 or self._changed
+
+    def improve(self, route: list[Step], start: RouteStart, roadmap: Roadmap) -> list[Step]:
+        tour = before = self._current(route, start.place, start.heading)
+        if self._owed >= 1:
+            self._owed -= 1
+            tour = self._shortened(tour)
+        self._keep(tour, before)
+        if not self._changed:
+            return route
+        self._changed = False
+        self._followed = True
+        steps = list(tour.steps())
+        if roadmap is self._roadmap:
+            return steps
+        return repaired(
+            start.place, [each if isinstance(each, Dwell) else roadmap.snap(each) for each in steps], roadmap
+        )
+
+    def _first_plan(self, mission: Mission, site: Site) -> _SharedPlan:
+        return _shared_plan(site, _team(mission))
+
+    def _shortened(self, tour: Tour) -> Tour:
+        tour, saved = self._search.shortened(tour, self._needed, TUNING.tries, TUNING.soonest)
+        self._effort = 1.0 if saved else max(0.9 * self._effort, TUNING.least_effort)
+        return tour
+
+    def _keep(self, tour: Tour, before: Tour) -> None:
+        self._changed |= tour.stops != before.stops
+        self._stops = tour.stops
+
+    def _follow(self, time: float, roadmap: Roadmap) -> None:
+        """Plan on the navigator's roadmap, which changes as obstacles come and go."""
+        if roadmap is self._roadmap or time - self._rebuilt < TUNING.rebuild:
+            return
+        self._roadmap = roadmap
+        if not roadmap.region.equals_exact(self._model.ways.roadmap.region, 1e-9):
+            self._rebuilt = time
+            self._model = TourModel(self._forecaster, Ways(roadmap))
+            self._attempts = np.minimum(self._attempts, TUNING.guesses - 1)
+            self._stops = [self._stops[0], *(stop for stop in self._stops[1:] if self._can_reach(stop.place))]
+            self._changed = True
+
+    def _can_reach(self, place: complex) -> bool:
+        return bool(shapely.intersects_xy(self._model.ways.roadmap.region, place.real, place.imag))
+
+    def _current(self, route: list[Step], place: complex, heading: complex) -> Tour:
+        """The tour from here, without what the navigator has taken off the route."""
+        first, *rest = self._stops
+        if self._followed and not self._changed:
+            while rest and route.count(rest[0].place) < sum(stop.place == rest[0].place for stop in rest):
+                if abs(rest[0].place - place) > TUNING.passed:
+                    self._changed = True
+                    break
+                self._landmarks.visited(first)
+                first, *rest = rest
+            dwells = next((k for k, step in enumerate(route) if not isinstance(step, Dwell)), len(route))
+            if not dwells:
+                self._landmarks.visited(first)
+                first = Stop(place)
+            elif first.landmark and isinstance(route[0], Dwell):
+                first = first._replace(wait=max(route[0].seconds - self._forecaster.motion.shortest_dwell, 0.0))
+            else:
+                first = Stop(first.place, first.looks[-dwells:])
+        # While it looks round, the views are those of the stop, which were planned with room for stopping short.
+        if not first.looks or abs(first.place - place) > TUNING.passed:
+            first = Stop(self._model.ways.roadmap.snap(place))
+        return Tour(self._model, heading, [first, *rest])
+
+    def _rivals(self, time: float) -> list[_RivalTour]:
+        rivals = []
+        for mate in self._mates.values():
+            age = time - mate.route_heard
+            if mate.route is not None and len(mate.route.waypoints) and time - mate.placed <= self._mission.timeout:
+                rival = _RivalTour(mate.robot, mate.route, age, [])
+                if rival.seconds or age <= self._mission.timeout:
+                    parts = _parts(self._shared.forecasters[mate.robot.name], mate.route.waypoints)
+                    rivals.append(rival._replace(parts=[(end - age, patches) for end, patches in parts]))
+        return rivals
+
+    def _divided(self, tour: Tour, rivals: list[_RivalTour], open_patches: int) -> tuple[int, int]:
+        """The open patches that this tour is in time to be needed for, and those that too few tours have."""
+        events = [(end, -1, patches) for end, patches in _parts(self._forecaster, self._waypoints(tour))]
+        for number, rival in enumerate(rivals):
+            events.append((-math.inf, number, bits_of(np.flatnonzero(self._site.unpack(rival.route.covered)))))
+            events += [(end + TUNING.lead, number, patches) for end, patches in rival.parts]
+        events.append((math.inf, -1, tour.patches))
+        had = [0] * len(rivals)
+        once = 0
+        enough = 0
+        needed = 0
+        for _, number, patches in sorted(events, key=lambda event: event[0]):
+            if number < 0:
+                needed |= patches & ~enough
+                continue
+            enough |= patches if self._mission.searches == 1 else once & patches & ~had[number]
+            once |= patches
+            had[number] |= patches
+        return needed & open_patches & tour.patches, open_patches & ~enough & ~tour.patches
+
+    def _reserved(self, time: float, rivals: list[_RivalTour]) -> int:
+        """The first shares of the robots that have not yet announced a tour, or whose tour is too long to announce."""
+        names = [rival.robot.name for rival in rivals if len(rival.route.waypoints) == MOST_WAYPOINTS]
+        if self._began == math.inf:
+            self._began = time
+        if time - self._began <= self._mission.timeout:
+            names += sorted(self._mates.keys() - {rival.robot.name for rival in rivals})
+        return reduce(operator.or_, [self._shared.shares[name] for name in names], 0)
+
+    def _with_orphans(self, time: float, tour: Tour, rivals: list[_RivalTour], orphans: int) -> Tour:
+        rows = rows_of(orphans)
+        since = np.full_like(self._orphaned, np.inf)
+        since[rows] = self._orphaned[rows]
+        self._orphaned = since
+        for _ in range(TUNING.repairs):
+            rows = rows_of(orphans & ~tour.patches)
+            waiting = np.isfinite(since[rows]) & (time - since[rows] < TUNING.patience)
+            rows = rows[~waiting & (self._attempts[rows] < TUNING.attempts)]
+            if not len(rows):
+                break
+            patch = int(rows[np.abs(self._site.patches.centres[rows] - tour.stops[0].place).argmin()])
+            viewpoint = complex(self._viewpoints[patch])
+            beside = rows[np.abs(self._viewpoints[rows] - viewpoint) < self.reach / 3]
+            if not self._can_reach(viewpoint):
+                viewpoint = self._model.ways.roadmap.snap(viewpoint)
+            if math.isinf(since[patch]) and not self._bids_lowest(tour, rivals, viewpoint):
+                since[beside] = time
+                continue
+            surely = bool(self._attempts[patch] >= TUNING.guesses)
+            longer = self._search.taking_in(tour, patch, viewpoint, self._needed | orphans, surely)
+            if longer is None:
+                self._attempts[patch] += TUNING.guesses
+                continue
+            self._attempts[rows_of(longer.patches & orphans & ~tour.patches)] += 1
+            orphans |= self._needed & ~longer.patches
+            self._needed |= orphans & longer.patches
+            tour = longer
+        return tour
+
+    def _relieving(self, tour: Tour, rivals: list[_RivalTour], open_patches: int) -> Tour:
+        """The tour with the last work of the longest other tour, if the team then finishes sooner."""
+        longest = max(rivals, key=lambda rival: rival.seconds, default=None)
+        if longest is None or longest.seconds - tour.seconds < TUNING.spare_time:
+            return tour
+        left = open_patches & ~tour.patches
+        last = 0
+        for _, patches in longest.parts:
+            last = patches & left or last
+            left &= ~patches
+        wanted = last
+        longer = tour
+        for _ in range(TUNING.repairs):
+            rows = rows_of(wanted & ~longer.patches)
+            rows = rows[self._attempts[rows] < TUNING.guesses]
+            if not len(rows):
+                break
+            end = complex(*longest.route.waypoints[-1, :2])
+            patch = int(rows[np.abs(self._viewpoints[rows] - end).argmin()])
+            viewpoint = complex(self._viewpoints[patch])
+            if not self._can_reach(viewpoint):
+                break
+            tried = self._search.taking_in(longer, patch, viewpoint, self._needed | wanted, surely=False)
+            if tried is None or self._needed & ~tried.patches or tried.seconds > longest.seconds - TUNING.spare_time:
+                break
+            longer = tried
+        self._needed |= wanted & longer.patches
+        return longer
+
+    def _bids_lowest(self, tour: Tour, rivals: list[_RivalTour], goal: complex) -> bool:
+        """A bid is the time of the detour by the way round, and a share of the tour's own time."""
+        own = self._detour(points(self._waypoints(tour)), goal) / self._robot.max_speed
+        own += TUNING.handicap * tour.seconds
+        for rival in rivals:
+            bid = TUNING.handicap * rival.seconds
+            if bid < own and not rival.route.spent:
+                bid += self._detour(points(rival.route.waypoints), goal) / rival.robot.max_speed
+                if bid < own:
+                    return False
+        return True
+
+    def _detour(self, stops: Points, goal: complex) -> float:
+        """m: there and back from the nearest legs of a route, or one way from its end."""
+        ways = self._model.ways
+        spans = np.diff(stops) + 1e-9
+        feet = stops[:-1] + np.clip(((goal - stops[:-1]) / spans).real, 0, 1) * spans
+        places = ways.roadmap.nearest(np.append(feet[np.argsort(np.abs(feet - goal), kind="stable")[:3]], stops[-1]))
+        lengths = ways.lengths_from(goal, places)
+        return float(min(2 * lengths.min(), lengths[-1]))
+
+    def _waypoints(self, tour: Tour) -> np.ndarray:
+        if self._timed[0] is not tour:
+            start = tour.stops[0].place
+            rows = waypoints(start, *timed(start, tour.heading, list(tour.steps()), self._forecaster.motion.drive))
+            rows[0, 2] = cmath.phase(tour.heading)
+            rows[:, 3] *= tour.seconds / max(rows[-1, 3], 1e-9)
+            self._timed = (tour, rows)
+        return self._timed[1]
+
+    def _announced(self, tour: Tour) -> np.ndarray:
+        rows = self._waypoints(tour)
+        first = next((end for end, patches in _parts(self._forecaster, rows) if patches & self._needed), tour.seconds)
+        self.idle_drive = min([first, *(tour.times[k] for k, stop in enumerate(tour.stops) if stop.landmark)])
+        announced = rows[:MOST_WAYPOINTS].copy()
+        announced[-1, 3] = rows[-1, 3]
+        return announced
+
+
+def _parts(forecaster: Forecaster, route: np.ndarray) -> list[tuple[float, int]]:
+    """For each step between some waypoints, when it ends and the patches that it searches."""
+    places = points(route).tolist()
+    headings = np.exp(1j * route[:, 2]).tolist()
+    parts = []
+    for k in range(1, len(route)):
+        patches = forecaster.step(_tidy(places[k - 1]), _tidy(headings[k - 1]), _tidy(places[k]), _tidy(headings[k]))
+        parts.append((float(route[k, 3]), patches))
+    return parts
+
+
+def _tidy(value: complex) -> complex:
+    """Without the last digits, in which one announcement of a step differs from the next."""
+    return complex(round(value.real, 7), round(value.imag, 7))
+
+
+class _SharedPlan(NamedTuple):
+    forecasters: dict[str, Forecaster]
+    tours: dict[str, list[Stop]]
+    shares: dict[str, int]
+
+
+def _team(mission: Mission) -> tuple[tuple[Robot, Motion], ...]:
+    team = []
+    for _, robot in sorted(mission.robots.items()):
+        driver = Driver(robot, mission.rate, 1.0)
+        team.append((robot, Motion(driver.drive, driver.turned, max(1 / robot.sensor.rate, 1 / mission.rate))))
+    return tuple(team)
+
+
+@lru_cache(1)
+def _shared_plan(site: Site, team: tuple[tuple[Robot, Motion], ...]) -> _SharedPlan:
+    """Robots that can get to the same places share those out, as if all had the weakest sensor among them."""
+    forecaster_of = lru_cache(None)(Forecaster)
+    plan = _SharedPlan(
+        {robot.name: forecaster_of(site.viewers[robot.sensor], motion) for robot, motion in team}, {}, {}
+    )
+    for roadmap in dict.fromkeys(site.roadmaps[robot.name] for robot, _ in team):
+        group = [(robot, motion) for robot, motion in team if site.roadmaps[robot.name] is roadmap]
+        weakest = min((robot for robot, _ in group), key=lambda robot: robot.sensor.max_range * robot.sensor.fov)
+        model = TourModel(plan.forecasters[weakest.name], ways_of(roadmap))
+        anywhere = complex(*roadmap.region.representative_point().coords[0])
+        starts = [
+            (
+                roadmap.snap(complex(*robot.start)) if robot.start else anywhere,
+                cmath.exp(1j * (robot.start_yaw - turned)),
+            )
+            for robot, (_, turned, _) in group
+        ]
+        tours = team_tours(model, site.viewpoints[weakest.name], starts, [robot.max_speed for robot, _ in group])
+        for (robot, _), tour in zip(group, tours, strict=True):
+            own = plan.forecasters[robot.name]
+            alike = own is model.forecaster
+            plan.tours[robot.name] = [
+                stop if alike or not stop.looks else Stop(stop.place, own.all_round(stop.place)) for stop in tour.stops
+            ]
+            plan.shares[robot.name] = tour.patches
+    return plan

@@ -1,0 +1,123 @@
+"""The patches that a building is searched in: short stretches of the walls' faces, or convex pieces of the floor."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from ..arrays import Bools, Floats, Ints
+from .plane import Points, points
+from .sight import outline_edges
+
+
+@dataclass(frozen=True)
+class Patches:
+    """n patches, from west to east."""
+
+    corners: Points
+    """(n, k). A face has two. A piece of floor with fewer than k repeats its last."""
+    normals: Points
+    """(n,) of a face, and zero on the floor."""
+    heights: Floats
+    """(n, 2) m: the lowest and the highest landmark that it stands for."""
+    sizes: Floats
+    """(n,) the length (m) of a face, or the area (m^2) of a piece of floor."""
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    @cached_property
+    def centres(self) -> Points:
+        return self.corners.mean(axis=1)
+
+    @cached_property
+    def _eastings(self) -> Floats:
+        return np.ascontiguousarray(self.centres.real)
+
+    def take(self, rows: Bools | Ints) -> Patches:
+        return Patches(self.corners[rows], self.normals[rows], self.heights[rows], self.sizes[rows])
+
+    def near(self, start: complex, end: complex, distance: float) -> Ints:
+        """The rows whose centres are within that distance of a segment."""
+        west, east = sorted((start.real, end.real))
+        first, last = self._eastings.searchsorted([west - distance, east + distance]).tolist()
+        offsets = self.centres[first:last] - start
+        if end != start:
+            offsets = offsets - np.clip((offsets / (end - start)).real, 0, 1) * (end - start)
+        return first + np.flatnonzero(np.abs(offsets) <= distance)
+
+    def stacked(self, levels: Floats) -> Patches:
+        """Each patch once for each band between these heights."""
+        rows = np.repeat(np.arange(len(self)), len(levels) - 1)
+        bands = np.tile(np.column_stack([levels[:-1], levels[1:]]), (len(self), 1))
+        return Patches(self.corners[rows], self.normals[rows], bands, self.sizes[rows])
+
+
+def face_patches(walls: BaseGeometry, area: BaseGeometry, size: float) -> Patches:
+    """The faces of the walls that front the area, in stretches no longer than `size` (m)."""
+    starts, spans = outline_edges(walls)
+    counts = np.ceil(np.abs(spans) / size - 1e-6).astype(int)
+    edge = np.repeat(np.arange(len(spans)), counts)
+    number = np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts)
+    steps = spans[edge] / counts[edge]
+    corners = (starts[edge] + number * steps)[:, None] + steps[:, None] * [0, 1]
+    normals = -1j * steps / np.abs(steps)
+    fronts = corners.mean(axis=1) + 1e-3 * normals
+    inside = shapely.intersects_xy(area, fronts.real, fronts.imag)
+    return _sorted(corners[inside], normals[inside], np.abs(steps[inside]))
+
+
+def floor_patches(floor: BaseGeometry, size: float) -> Patches:
+    """Squares of that size (m), cut to the floor, and cut again at every corner that juts into one."""
+    west, south, east, north = floor.bounds
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(west, east, size), np.arange(south, north, size)))
+    squares = shapely.box(x, y, x + size, y + size)
+    shapely.prepare(floor)
+    whole = shapely.covers(floor, squares)
+    pieces = list(squares[whole])
+    cut = ~whole & shapely.intersects(floor, squares)
+    # Cutting a large floor costs the same for any size of box, so it is first cut into blocks.
+    blocks = np.floor((x - west) / (32 * size) + 1e-6) + 1j * np.floor((y - south) / (32 * size) + 1e-6)
+    for block in np.unique(blocks[cut]):
+        some = squares[cut & (blocks == block)]
+        local = floor.intersection(shapely.box(*shapely.total_bounds(some)))
+        pieces += _convex_parts(list(shapely.intersection(some, shapely.MultiPolygon(_polygons(local)))))
+    outlines = [points(shapely.get_coordinates(each))[:-1] for each in shapely.convex_hull(pieces)]
+    most = max(len(each) for each in outlines)
+    corners = np.array([each[np.minimum(np.arange(most), len(each) - 1)] for each in outlines])
+    return _sorted(corners, np.zeros(len(corners), dtype=complex), shapely.area(pieces))
+
+
+def height_levels(lowest: float, highest: float, band: float) -> Floats:
+    return np.linspace(lowest, highest, max(math.ceil((highest - lowest) / band - 1e-6), 1) + 1)
+
+
+def _polygons(shape: BaseGeometry) -> list[BaseGeometry]:
+    return [part for part in shapely.get_parts(shape) if part.area > 1e-6]
+
+
+def _convex_parts(shapes: list[BaseGeometry]) -> list[BaseGeometry]:
+    convex = []
+    while shapes:
+        for part in _polygons(shapes.pop()):
+            corners = shapely.get_coordinates(part)
+            depths = shapely.distance(part.convex_hull.exterior, shapely.points(corners))
+            if depths.max() < 1e-6:
+                convex.append(part)
+                continue
+            x, y = corners[depths.argmax()]
+            west, south, east, north = part.bounds
+            shapes += list(part.intersection(shapely.box([west, west, east, east], [south, north, south, north], x, y)))
+    return convex
+
+
+def _sorted(corners: Points, normals: Points, sizes: Floats) -> Patches:
+    centres = corners.mean(axis=1)
+    # Rounded, so that machines which differ in the last digit number the patches alike.
+    order = np.lexsort((np.angle(normals).round(3), centres.imag.round(5), centres.real.round(5)))
+    return Patches(corners, normals, np.zeros((len(corners), 2)), sizes).take(order)

@@ -1,0 +1,185 @@
+"""The search of a site that has walls: what is in reach, and what a sensor has looked at."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
+
+from ..arrays import Bools, Floats
+from ..estimation.sensor import Sensor
+from .coverage import MOST_CELLS, Grid
+from .patches import Patches, face_patches, floor_patches, height_levels
+from .plane import Points, coordinates, points
+from .roadmap import Roadmap, route_clearance
+from .sight import LineOfSight
+from .viewing import Viewer
+
+
+@dataclass(frozen=True)
+class SiteTuning:
+    face: float = 0.15
+    """The longest patch of a face (m). A narrow camera that drives past a wall sees only a short stretch at a time."""
+    floor: float = 0.5
+    """The widest patch of floor (m)."""
+    band: float = 0.75
+    """The tallest patch (m), in three dimensions."""
+    on_a_face: float = 0.5
+    """A landmark within this distance (m) of a face is taken to be on it."""
+    doubt: float = 0.15
+    """A known landmark may be on any patch that is no more than this much (m) farther from it than the nearest."""
+
+
+TUNING = SiteTuning()
+
+
+class Searcher(NamedTuple):
+    sensor: Sensor
+    radius: float
+    start: complex | None
+
+
+class Anchor(NamedTuple):
+    """Where to look for a landmark."""
+
+    place: complex
+    """Clear of the walls."""
+    normal: complex
+    """The way that it faces, or zero if it can be seen from any side."""
+
+
+class Gap(NamedTuple):
+    """Patches that lie together and were not searched."""
+
+    place: complex
+    size: float
+    """m of face, or m^2 of floor."""
+    heights: tuple[float, float]
+
+
+def site_patches(sight: LineOfSight, area: BaseGeometry, floor: BaseGeometry | None, width: float) -> Patches:
+    """The faces that front the area, or else that floor. `width` (m) is that of the smallest field of view."""
+    if floor is None:
+        return face_patches(sight.walls, area, min(TUNING.face, width / 16))
+    return floor_patches(floor, max(min(TUNING.floor, width / 8), math.sqrt(floor.envelope.area / MOST_CELLS)))
+
+
+class Site(Grid):
+    """Its cells are patches. One is *in reach* if `searches` robots can get a clear view of all of it."""
+
+    def __init__(
+        self,
+        patches: Patches,
+        sight: LineOfSight,
+        free_area: BaseGeometry,
+        searchers: Mapping[str, Searcher],
+        searches: int,
+        heights: tuple[float, float] | None,
+    ) -> None:
+        super().__init__(None, math.inf, heights)
+        self.sight = sight
+        self.on_faces = patches.corners.shape[1] == 2
+        self.patches = patches if heights is None else patches.stacked(height_levels(*heights, TUNING.band))
+        self.centres = coordinates(self.patches.centres)
+        self.size = float(np.abs(patches.corners - patches.corners[:, :1]).max(initial=0.0))
+        sensors = {each.sensor for each in searchers.values()}
+        self.viewers = {sensor: Viewer(sensor, 3 if heights else 2, self.patches, sight) for sensor in sensors}
+        self._free_area = free_area
+        self._searchers = searchers
+        self._searches = searches
+
+    @cached_property
+    def roadmaps(self) -> dict[str, Roadmap]:
+        """Where each robot can get to. Robots that can get to the same places have the same one."""
+        made: dict[float, list[Roadmap]] = {}
+        roadmaps = {}
+        for name, (_, radius, start) in sorted(self._searchers.items()):
+            alike = made.setdefault(radius, [])
+            near = (each for each in alike if start is None or each.snap(start) == start)
+            if (roadmap := next(near, None)) is None:
+                roadmap = Roadmap(self._free_area, route_clearance(self._free_area, radius), start)
+                roadmap = next((each for each in alike if each.region.equals(roadmap.region)), roadmap)
+                alike.append(roadmap)
+            roadmaps[name] = roadmap
+        return roadmaps
+
+    @cached_property
+    def viewpoints(self) -> dict[str, Points]:
+        """For each robot and patch, a place from which it surely sees that patch, or NaN."""
+        kinds = {name: (self.viewers[each.sensor], self.roadmaps[name]) for name, each in self._searchers.items()}
+        found = {(viewer, roadmap): viewer.viewpoints(roadmap.region) for viewer, roadmap in set(kinds.values())}
+        in_reach = np.isfinite([found[kind] for kind in kinds.values()]).sum(axis=0) >= self._searches
+        for viewer in self.viewers.values():
+            viewer.counted = in_reach
+        return {name: np.where(in_reach, found[kind], np.nan) for name, kind in kinds.items()}
+
+    @cached_property
+    def out_of_reach(self) -> Bools:
+        return np.asarray(np.isnan(list(self.viewpoints.values())).all(axis=0))
+
+    def mark(self, covered: Bools, sensor: Sensor, position: Floats, yaw: float) -> None:
+        covered[self.viewers[sensor].searched(complex(*position), yaw, ~covered & ~self.out_of_reach)] = True
+
+    def viewpoints_near(self, anchor: Anchor, robot: str) -> Points:
+        """The places from which a robot surely sees the patches beside a landmark."""
+        rows = self.patches.near(anchor.place, anchor.place, self.size + TUNING.doubt)
+        places = self.viewpoints[robot][rows[(self.patches.normals[rows] * anchor.normal.conjugate()).real >= 0]]
+        return places[np.isfinite(places)]
+
+    def count_within(self, cells: Bools, places: Floats, facings: Floats | None = None) -> int:
+        """How many of these landmarks (m, 2) surely lie on these cells. `facings` (m,) are in radians, or NaN."""
+        if not cells.any():
+            return 0
+        count = 0
+        for k, place in enumerate(points(places).tolist()):
+            rows = self.patches.near(place, place, self.size + TUNING.doubt)
+            if not cells[rows].any():
+                continue
+            if facings is not None and math.isfinite(facings[k]):
+                rows = rows[(self.patches.normals[rows] * np.exp(-1j * facings[k])).real > -0.5]
+            distances = np.abs(self.patches.centres[rows] - place)
+            if len(rows) and cells[rows[distances <= distances.min() + max(TUNING.doubt, self.size / 2)]].all():
+                count += 1
+        return count
+
+    def anchor(self, estimate: complex, facing: float = math.nan) -> Anchor:
+        """For a landmark's estimate, which may lie inside a wall. `facing` is in radians, if it is known."""
+        front = complex(np.exp(1j * facing)) if math.isfinite(facing) else 0j
+        at_a_wall = self.on_faces or self.sight.is_inside(estimate)
+        if at_a_wall and (face := self.sight.nearest_face(estimate, TUNING.on_a_face, front)):
+            return Anchor(face[0], face[1] if self.on_faces else 0j)
+        return Anchor(estimate, front if self.on_faces else 0j)
+
+    def in_sight(self, origin: complex, estimates: Floats, facings: Floats) -> Bools:
+        """Whether each of these landmarks (m, d) fronts the origin, with no wall between."""
+        anchors = [self.anchor(*each) for each in zip(points(estimates).tolist(), facings.tolist(), strict=True)]
+        places, normals = np.array(anchors, dtype=complex).reshape(-1, 2).T
+        return (((origin - places) * normals.conj()).real >= 0) & self.sight.clear(origin, places)
+
+    def extent(self, patches: Patches) -> float:
+        """The length (m) or the area (m^2) of some patches, however many heights each is there for."""
+        _, first = np.unique(np.column_stack([patches.centres, patches.normals]).view(float), axis=0, return_index=True)
+        return float(patches.sizes[first].sum())
+
+    def gaps(self, patches: Patches) -> list[Gap]:
+        """These patches in groups that lie together, the largest first."""
+        if not len(patches):
+            return []
+        pairs = KDTree(coordinates(patches.centres)).query_pairs(2 * self.size, output_type="ndarray")
+        links = coo_matrix((np.ones(len(pairs)), pairs.T), shape=(len(patches),) * 2)
+        labels = connected_components(links, directed=False)[1]
+        order = np.argsort(labels, kind="stable")
+        gaps = []
+        for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            group = patches.take(rows)
+            middle = complex(group.centres[np.abs(group.centres - group.centres.mean()).argmin()])
+            gaps.append(Gap(middle, self.extent(group), (float(group.heights.min()), float(group.heights.max()))))
+        return sorted(gaps, key=lambda gap: -gap.size)

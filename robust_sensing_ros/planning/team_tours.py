@@ -1,0 +1,209 @@
+"""The team's first tours of a building. They follow from the mission alone, so every robot works out the same."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, Ints
+from .plane import Points, coordinates, points
+from .sight import LineOfSight
+from .tour_search import TourSearch
+from .tours import Stop, Tour, TourModel, bits_of, rows_of
+
+
+@dataclass(frozen=True)
+class TeamToursTuning:
+    spacing: float = 0.18
+    """Between the places that are tried as stops, as a share of the sensor's range."""
+    most_places: int = 4000
+    """Of those, the nearest to the starts. What they leave is taken in on the way."""
+    most_stops: int = 1200
+    room: float = 0.7
+    """m. A place nearer than this to a wall is moved towards the middle of its aisle, where both sides are in view."""
+    stop_time: float = 2.0
+    """Seconds that a stop is taken to cost while the stops are shared out."""
+    time_power: int = 4
+    """The team minimises the sum of this power of its tours' times, which stands in for the longest."""
+    moves: int = 600
+    """Of the annealing, for each stop."""
+    most_moves: int = 100_000
+    neighbours: int = 10
+    """A move joins a stop to one of so many nearest."""
+    tries: int = 30
+    """Changes to the tours that are tried for each stop."""
+    most_tries: int = 3000
+
+
+TUNING = TeamToursTuning()
+
+
+def team_tours(
+    model: TourModel, viewpoints: Points, starts: Sequence[tuple[complex, complex]], speeds: Sequence[float]
+) -> list[Tour]:
+    """Each robot's tour from its start, which is a place and a heading.
+
+    A greedy set cover chooses the stops, and annealing shares them out and orders them. Then the stops and looks go
+    that the drives between them make needless.
+    """
+    rng = np.random.default_rng(0)
+    origins = np.array([place for place, _ in starts])
+    wanted = bits_of(np.flatnonzero(np.isfinite(viewpoints)))
+    places = np.append(origins, _covering_places(candidate_places(model, viewpoints, origins), len(viewpoints)))
+    orders = shared_out(model.ways.table(places), np.array(speeds), rng)
+    forecaster = model.forecaster
+    tours = []
+    for (start, heading), order in zip(starts, orders, strict=True):
+        stops = [Stop(place, forecaster.all_round(place)) for place in places[order].tolist()]
+        tours.append(Tour(model, heading, [Stop(start), *stops]))
+    search = TourSearch(forecaster.viewer.range, rng)
+    tries = min(TUNING.tries, TUNING.most_tries / len(places))
+    for share in (0.0, 0.5, 0.5):
+        for k in np.argsort([-tour.seconds for tour in tours], kind="stable").tolist():
+            needed = wanted & ~reduce(operator.or_, [tour.patches for tour in tours[:k] + tours[k + 1 :]], 0)
+            tours[k] = search.shortened(tours[k], needed, int(share * tries * len(orders[k])))[0]
+            tours[k] = search.pruned(tours[k], needed)
+    return tours
+
+
+def shared_out(distances: Floats, speeds: Floats, rng: np.random.Generator) -> list[Ints]:
+    """Open tours through all places, one from each of the first len(speeds), by simulated annealing.
+
+    All tours lie end to end in one order, each behind its start, so one kind of move serves within and between tours.
+    """
+    robots = len(speeds)
+    count = len(distances)
+    order = _nearest_first(distances, speeds)
+    onward = np.pad(distances + TUNING.stop_time * speeds.mean(), ((0, 0), (0, 1)))
+    onward[:, :robots] = 0.0
+    near = np.argsort(distances, axis=1, kind="stable")[:, 1 : TUNING.neighbours + 1]
+
+    def cost(order: Ints) -> float:
+        heads = (order < robots).nonzero()[0]
+        times = np.add.reduceat(onward[order[:-1], order[1:]], heads) / speeds[order[heads]]
+        return robots * (float((times**TUNING.time_power).sum()) / robots) ** (1 / TUNING.time_power)
+
+    order = np.append(order, count)
+    where = np.argsort(order)
+    best = order
+    least = now = cost(order)
+    moves = min(TUNING.moves * count, TUNING.most_moves) if count > robots + 1 else 0
+    heat = 0.4 * now / count * min(moves / (TUNING.moves * count), 1.0) ** 0.5
+    for number, (first, second, kind, size, luck) in enumerate(rng.random((moves, 5)).tolist()):
+        place = int(first * count)
+        i, j = sorted((int(where[place]), int(where[near[place, int(second * near.shape[1])]])))
+        moved = _moved(order, i, j, kind, size, robots)
+        if moved is not None and (new := cost(moved)) < now - heat * (1 - number / moves) * math.log(luck + 1e-300):
+            order = moved
+            now = new
+            where[order] = np.arange(len(order))
+            if now < least:
+                best = order
+                least = now
+    tours = np.split(best[:-1], np.flatnonzero(best < robots)[1:])
+    return [tour[1:] for tour in sorted(tours, key=lambda tour: tour[0])]
+
+
+def _moved(order: Ints, i: int, j: int, kind: float, size: float, robots: int) -> Ints | None:
+    """The order with the places at i and at j, which is later, next to each other. Its ends stay."""
+    span = 1 + int(size**3 * 12)
+    if kind < 0.2:
+        parts = [order[: i + 1], order[j:i:-1], order[j + 1 :]]
+    elif kind < 0.35 and i:
+        parts = [order[:i], order[j - 1 : i - 1 : -1], order[j:]]
+    elif kind < 0.5 and j + span < len(order):
+        parts = [order[: i + 1], order[j : j + span], order[i + 1 : j], order[j + span :]]
+    elif 0.5 <= kind < 0.62 and j - span >= i:
+        parts = [order[: i + 1], order[j : j - span : -1], order[i + 1 : j - span + 1], order[j + 1 :]]
+    elif 0.62 <= kind < 0.75 and i and i + span <= j:
+        parts = [order[:i], order[i + span : j + 1], order[i : i + span], order[j + 1 :]]
+    elif 0.75 <= kind < 0.85 and i >= span:
+        parts = [order[: i - span + 1], order[i + 1 : j], order[i - span + 1 : i + 1], order[j:]]
+    elif kind >= 0.85:  # two tours swap their tails
+        heads = np.append((order < robots).nonzero()[0], len(order) - 1)
+        first, second = heads[heads.searchsorted([i, j], side="right")].tolist()
+        if first >= j:
+            return None
+        parts = [order[: i + 1], order[j:second], order[first:j], order[i + 1 : first], order[second:]]
+    else:
+        return None
+    return np.concatenate(parts)
+
+
+def _nearest_first(distances: Floats, speeds: Floats) -> Ints:
+    tours = [[robot] for robot in range(len(speeds))]
+    times = np.zeros(len(speeds))
+    left = np.arange(len(distances)) >= len(speeds)
+    while left.any():
+        robot = int(times.argmin())
+        lengths = np.where(left, distances[tours[robot][-1]], np.inf)
+        tours[robot].append(int(lengths.argmin()))
+        times[robot] += lengths.min() / speeds[robot] + TUNING.stop_time
+        left[tours[robot][-1]] = False
+    return np.concatenate(tours)
+
+
+def candidate_places(model: TourModel, viewpoints: Points, starts: Points) -> list[tuple[complex, int]]:
+    """Places, with the patches that each sees: a lattice, and the viewpoints of the patches that it misses."""
+    forecaster = model.forecaster
+    wanted = bits_of(np.flatnonzero(np.isfinite(viewpoints)))
+    places = _lattice(model, starts)
+    views = [forecaster.panorama(place).patches & wanted for place in places]
+    left = wanted & ~reduce(operator.or_, views, 0)
+    rows = rows_of(left)
+    for row in rows[np.argsort(np.abs(viewpoints[rows] - starts.mean()), kind="stable")].tolist():
+        if left >> row & 1 and len(places) < TUNING.most_places + TUNING.most_stops:
+            places.append(complex(viewpoints[row]))
+            views.append(forecaster.panorama(places[-1]).patches & wanted)
+            left &= ~views[-1]
+    return list(zip(places, views, strict=True))
+
+
+def _covering_places(candidates: list[tuple[complex, int]], count: int) -> Points:
+    """Few places that between them see all that the candidates do, each chosen for the most that it adds."""
+    # A patch that few places see forces one of them, so those count for more.
+    seen = [rows_of(view) for _, view in candidates]
+    counts = np.bincount(np.concatenate([np.zeros(0, np.intp), *seen]), minlength=count)
+    weights = 1 / np.maximum(counts, 1)
+    queue = [(-float(weights[rows].sum()), k) for k, rows in enumerate(seen)]
+    heapq.heapify(queue)
+    chosen: list[int] = []
+    while queue and len(chosen) < TUNING.most_stops:
+        bound, k = heapq.heappop(queue)
+        gain = float(weights[seen[k]].sum())
+        if gain >= -bound - 1e-12 and gain:
+            chosen.append(k)
+            weights[seen[k]] = 0.0
+        elif gain:
+            heapq.heappush(queue, (-gain, k))
+    return np.array([candidates[k][0] for k in chosen], dtype=complex)
+
+
+def _lattice(model: TourModel, starts: Points) -> list[complex]:
+    region = model.ways.roadmap.region
+    viewer = model.forecaster.viewer
+    west, south, east, north = region.bounds
+    spacing = min(TUNING.spacing * viewer.range, math.sqrt(region.area / 100))
+    x, y = np.meshgrid(np.arange(west, east + spacing, spacing), np.arange(south, north + spacing, spacing))
+    places = (x + 1j * y).ravel()
+    places = places[~shapely.intersects_xy(viewer.sight.walls, places.real, places.imag)]
+    places = places[np.argsort(np.abs(places - starts.mean()), kind="stable")[: TUNING.most_places]]
+    places = _centred(places, viewer.sight)
+    return places[shapely.contains_xy(region, places.real, places.imag)].tolist()
+
+
+def _centred(places: Points, sight: LineOfSight) -> Points:
+    faces = points(shapely.get_coordinates(shapely.segmentize(sight.walls, 0.1)))
+    index = KDTree(coordinates(faces))
+    away = places - faces[index.query(coordinates(places))[1]]
+    tried = places[:, None] + np.exp(1j * np.angle(away))[:, None] * np.linspace(0, TUNING.room, 15)
+    room = np.minimum(index.query(coordinates(tried))[0], TUNING.room)
+    return tried[np.arange(len(places)), room.argmax(axis=1)]

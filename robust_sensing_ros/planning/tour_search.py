@@ -1,0 +1,169 @@
+"""Local search over one robot's tour of a building: shorter, with nothing lost, or longer, to take in something new."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from .plane import Points
+from .tours import Splice, Stop, Tour
+
+
+@dataclass(frozen=True)
+class TourSearchTuning:
+    lattice: float = 0.025
+    """Share of the sensor's range. Stops lie on a lattice of this spacing, so that views and ways are met again."""
+    reordered: int = 6
+    """The most stops that one change reorders."""
+    least_saving: float = 0.02
+    """Seconds."""
+    turn_back: float = 0.6
+    """Seconds that a change to the drive under way must save, or the robot would dither."""
+    candidates: int = 8
+    """Viewpoints tried for a patch that the tour lacks."""
+    positions: int = 2
+    """Places in the tour tried for each."""
+    patch_price: float = 0.1
+    """Seconds that it is worth to take in one more patch that is wanted."""
+    loss_price: float = 4.0
+    """Seconds charged for losing any."""
+
+
+TUNING = TourSearchTuning()
+
+
+class TourSearch:
+    def __init__(self, reach: float, rng: np.random.Generator) -> None:
+        """`reach` (m) is the sensor's range."""
+        self._reach = reach
+        self._rng = rng
+
+    def shortened(self, tour: Tour, needed: int, tries: int, soonest: float = 1.0) -> tuple[Tour, float]:
+        """A tour that still searches what is needed, and the seconds saved. `soonest` above 1 favours early stops."""
+        needed &= tour.patches
+        before = tour.seconds
+        for where, kind, share, size, turn in self._rng.random((tries, 5)).tolist():
+            if len(tour.stops) < 2 and not tour.stops[0].looks:
+                break
+            k = 1 + int(where**soonest * (len(tour.stops) - 1))
+            nudge = cmath.rect(self._reach * 0.03 * 13**size, 2 * math.pi * turn)
+            if (change := self._change(tour, k, kind, share, nudge)) is not None:
+                tour = self.tried(tour, *change, needed, eager=turn * 1000 % 1 < 0.5)
+        return tour, before - tour.seconds
+
+    def tried(self, tour: Tour, first: int, last: int, stops: list[Stop], needed: int, eager: bool = False) -> Tour:
+        """The tour with stops[first:last] replaced, if that is shorter and loses nothing that is needed."""
+        most = -(TUNING.turn_back if first == 1 else TUNING.least_saving)
+        splice = tour.splice(first, last, stops, needed, most, eager)
+        if splice is None or splice.added > most or needed & ~splice.patches:
+            return tour
+        return tour.with_splice(splice)
+
+    def pruned(self, tour: Tour, needed: int) -> Tour:
+        """Without each stop and look that is not needed."""
+        needed &= tour.patches
+        for k in range(len(tour.stops) - 1, 0, -1):
+            shorter = tour if tour.stops[k].landmark else self.tried(tour, k, k + 1, [], needed)
+            tour = self.tried(tour, k, k, [], needed) if shorter is tour else shorter
+        return tour
+
+    def taking_in(self, tour: Tour, patch: int, viewpoint: complex, wanted: int, surely: bool) -> Tour | None:
+        """The tour that also searches this patch, which can be seen from the viewpoint, at the least cost.
+
+        It is seen `surely` only from that very viewpoint.
+        """
+        forecaster = tour.model.forecaster
+        patches = forecaster.viewer.patches
+        centre = complex(patches.centres[patch])
+        places = [viewpoint]
+        splices = []
+        if not surely:
+            draws = self._rng.random((2, 3 * TUNING.candidates))
+            spread = forecaster.viewer.sensor.max_incidence or math.pi
+            ways = (patches.normals[patch] or 1) * np.exp(1j * spread * (2 * draws[1] - 1))
+            drawn = self.on_lattice(tour, centre + self._reach * (0.1 + 0.85 * draws[0]) * ways)
+            drawn = drawn[forecaster.viewer.sight.clear(centre + 0.01 * patches.normals[patch], drawn)]
+            places += [
+                each for each in drawn[: TUNING.candidates].tolist() if forecaster.panorama(each).patches >> patch & 1
+            ]
+        for k, stop in enumerate(tour.stops):
+            near = abs(stop.place - viewpoint) < 0.2 if surely else abs(stop.place - centre) < self._reach
+            if near and forecaster.panorama(stop.place).patches >> patch & 1:
+                splices.append(tour.splice(k + 1, k + 1, [], wanted, eager=True))
+        for place in places:
+            splices += [tour.splice(k, k, [Stop(place)], wanted) for k in self.positions(tour, place)]
+
+        def cost(splice: Splice) -> float:
+            lost = wanted & tour.patches & ~splice.patches
+            gained = (wanted & splice.patches).bit_count()
+            return splice.added - TUNING.patch_price * gained + (TUNING.loss_price if lost else 0.0)
+
+        good = [each for each in splices if each is not None and each.patches >> patch & 1]
+        return tour.with_splice(min(good, key=cost)) if good else None
+
+    def positions(self, tour: Tour, place: complex) -> list[int]:
+        """Where in the tour a stop at this place makes the shortest detours."""
+        stops = np.array([stop.place for stop in tour.stops])
+        gaps = np.abs(stops - place)
+        detours = gaps + np.append(gaps[1:] - np.abs(np.diff(stops)), 0.0)
+        ways = tour.model.ways
+
+        def detour(k: int) -> float:
+            there = ways.length(tour.stops[k].place, place)
+            if k + 1 == len(stops):
+                return there
+            onward = tour.stops[k + 1].place
+            return there + ways.length(onward, place) - ways.length(tour.stops[k].place, onward)
+
+        near = {0, len(stops) - 1, *np.argsort(detours, kind="stable")[: 4 * TUNING.positions].tolist()}
+        return [k + 1 for k in sorted(sorted(near), key=detour)[: TUNING.positions]]
+
+    def on_lattice(self, tour: Tour, places: Points | Sequence[complex]) -> Points:
+        """The nearest points of the lattice, without those where the robot cannot go."""
+        spacing = TUNING.lattice * self._reach
+        rounded = np.round(np.asarray(places) / spacing) * spacing
+        return rounded[shapely.contains_xy(tour.model.ways.roadmap.region, rounded.real, rounded.imag)]
+
+    def _change(
+        self, tour: Tour, k: int, kind: float, share: float, nudge: complex
+    ) -> tuple[int, int, list[Stop]] | None:
+        stops = tour.stops
+        if k == len(stops) or kind < 0.06:  # only fit the looks again
+            return k, k, []
+        here = stops[k - 1].place
+        there = stops[k].place
+        onward = stops[min(k + 1, len(stops) - 1)].place
+        if kind < 0.22:  # reorder
+            last = min(k + 2 + int(share**2 * (TUNING.reordered - 1)), len(stops))
+            some = stops[k:last]
+            return (
+                k,
+                last,
+                some[::-1] if kind < 0.12 else [*some[1:], some[0]] if kind < 0.17 else [some[-1], *some[:-1]],
+            )
+        last = k + 1
+        if kind < 0.32:  # drop a stop
+            places = []
+        elif kind < 0.55:  # move it
+            places = [there + nudge]
+        elif kind < 0.75:  # pull it towards its neighbours
+            towards = here + (onward - here) * share if onward != there else here
+            places = [there + (towards - there) * min(abs(nudge) / max(abs(towards - there), 1e-9), 1.0)]
+        elif kind < 0.82:  # move two together
+            last = k + 2
+            places = [there + nudge, onward + nudge]
+        elif kind < 0.9:  # merge two
+            last = k + 2
+            places = [there + share * (onward - there) + nudge / 2]
+        else:  # add one
+            last = k
+            places = [here + share * (there - here) + nudge / 2]
+        if last > len(stops) or any(stop.landmark for stop in stops[k:last]):
+            return None
+        inside = self.on_lattice(tour, places).tolist()
+        return (k, last, [Stop(place) for place in inside]) if len(inside) == len(places) else None

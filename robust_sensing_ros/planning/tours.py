@@ -1,0 +1,349 @@
+"""A tour of a building: stops, the shortest ways between them, and the patches that it will search.
+
+A set of patches is a Python integer with a bit for each, for a search joins and compares thousands of them a second.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Ints
+from .plane import unit
+from .routes import DriveModel, Dwell, Step
+from .viewing import TUNING as VIEWING
+from .viewing import Viewer
+from .ways import Ways
+
+
+@dataclass(frozen=True)
+class TourTuning:
+    headings: int = 24
+    """Directions in which a robot may look from a stop. A narrow camera has more."""
+    settling: float = 0.7
+    """Seconds that a look costs beyond its turn and its wait, for the robot slows down to it."""
+    widest_turn: float = 2.7
+    """From one look to the next (rad). It is under a half turn, so that there is no doubt which way round."""
+    sweeps: int = 3
+    """So many of the ways to turn at a stop, those with the least turning, are timed in full."""
+    stop_cost: float = 0.1
+    """Seconds charged for each stop, so that a tour has no needless ones."""
+    closest_stops: float = 0.2
+    """m."""
+
+
+TUNING = TourTuning()
+
+
+def bits_of(rows: Ints) -> int:
+    if not len(rows):
+        return 0
+    first = int(rows.min())
+    mask = np.zeros(int(rows.max()) - first + 1, dtype=bool)
+    mask[rows - first] = True
+    return _packed(mask) << first
+
+
+def rows_of(bits: int) -> Ints:
+    packed = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
+    return np.flatnonzero(np.unpackbits(packed, bitorder="little"))
+
+
+def _packed(mask: Bools) -> int:
+    return int.from_bytes(np.packbits(mask, bitorder="little").tobytes(), "little")
+
+
+class Stop(NamedTuple):
+    place: complex
+    looks: tuple[int, ...] = ()
+    """The numbers of the headings to turn to, in order. Without any, the robot drives on."""
+    landmark: str = ""
+    """The id of the landmark that this stop is for. Its place and its one look are then fixed."""
+    wait: float = 0.0
+    """Seconds, at that look."""
+
+
+class Panorama(NamedTuple):
+    """What can be seen from one place."""
+
+    patches: int
+    shift: int
+    cones: tuple[int, ...]
+    """The patches at each heading, shifted down by `shift` bits."""
+
+
+class Motion(NamedTuple):
+    """How a robot moves and looks."""
+
+    drive: DriveModel
+    turned: float
+    """Its yaw less its heading (rad)."""
+    shortest_dwell: float
+    """s."""
+
+
+class Forecaster:
+    """What one robot's sensor would search on any turn or drive. Each is worked out once."""
+
+    def __init__(self, viewer: Viewer, motion: Motion) -> None:
+        self.viewer = viewer
+        self.motion = motion
+        fov = viewer.sensor.fov
+        fit = viewer.half_fov(VIEWING.standing) - viewer.half_fov(VIEWING.reaching)
+        self.count = max(TUNING.headings, math.ceil(math.pi / fit)) if viewer.directed else 1
+        self._step = 2 * math.pi / self.count
+        self.headings = np.exp(1j * self._step * np.arange(self.count))
+        self.nose = cmath.exp(1j * motion.turned)
+        # A slow sensor misses what it turns past, so the robot must stop for each look.
+        self._sweeps = motion.drive.turning * fov * viewer.sensor.rate >= 2
+        self.panorama = lru_cache(2048)(self._panorama)
+        self.stretch = lru_cache(16384)(self._stretch)
+        self.step = lru_cache(4096)(self._step_from)
+
+    def turn(self, place: complex, before: complex, looks: Sequence[int], after: complex | None) -> int:
+        """The patches searched in turning from one heading through these looks to another."""
+        if not self.viewer.directed:
+            return self.panorama(place).patches if looks else 0
+        passed = list(looks)
+        if self._sweeps:
+            angles = [self._angle(before), *looks, *([] if after is None else [self._angle(after)])]
+            for start, end in pairwise(angles):
+                low, high = sorted((start, start + math.remainder(end - start, self.count)))
+                passed += range(math.ceil(low), math.floor(high) + 1)
+        if not passed:
+            return 0
+        _, shift, cones = self.panorama(place)
+        return reduce(operator.or_, [cones[each % self.count] for each in passed]) << shift
+
+    def turn_seconds(self, before: complex, looks: Sequence[int], after: complex | None) -> float:
+        angles = [self._angle(before), *(looks if self.viewer.directed else ())]
+        angles += [] if after is None else [self._angle(after)]
+        turned = sum(abs(math.remainder(end - start, self.count)) for start, end in pairwise(angles)) * self._step
+        return turned * self.motion.drive.turning + len(looks) * (TUNING.settling + self.motion.shortest_dwell)
+
+    def looks_for(self, place: complex, before: complex, after: complex | None, wanted: int) -> tuple[int, ...]:
+        """The quickest looks that search all the wanted patches that can be seen from here."""
+        patches, shift, cones = self.panorama(place)
+        wanted &= patches
+        if not wanted & ~self.turn(place, before, (), after):
+            return ()
+        if not self.viewer.directed:
+            return (0,)
+        useful = [cone & (wanted >> shift) for cone in cones] * 2
+        if not self._sweeps:
+            return self._separate_looks(useful[: self.count], wanted >> shift, round(self._angle(before)))
+        here = self._angle(before)
+        onward = None if after is None else self._angle(after)
+
+        def turning(sweep: tuple[int, int]) -> float:
+            start, end = sweep
+            leaving = 0.0 if onward is None else abs(math.remainder(onward - end, self.count))
+            return abs(math.remainder(start - here, self.count)) + abs(end - start) + leaving
+
+        arcs = _covering_arcs(useful, wanted >> shift)
+        options = set()
+        for start, end in sorted([*arcs, *((last, first) for first, last in arcs)], key=turning)[: TUNING.sweeps]:
+            # The turn onto the arc, or off it, may sweep its end without a look there.
+            for looks in (
+                (start, *self._hops(start, end)),
+                self._hops(start + math.remainder(here - start, self.count), end),
+            ):
+                options |= {looks, looks[:-1]}
+        ranked = sorted((self.turn_seconds(before, looks, after), looks) for looks in options if looks)
+        best = next(looks for _, looks in ranked if not wanted & ~self.turn(place, before, looks, after))
+        return tuple(each % self.count for each in best)
+
+    def all_round(self, place: complex) -> tuple[int, ...]:
+        """Looks that search all that can be seen from here, however the robot arrives and leaves."""
+        if self.viewer.directed and self._sweeps:
+            return 0, *(each % self.count for each in self._hops(0, self.count))
+        return self.looks_for(place, 1, None, self.panorama(place).patches)
+
+    def look_at(self, place: complex, goal: complex) -> int:
+        nose = complex(self.viewer.facing(np.array(goal - place))[0])
+        return round(self._angle(nose / self.nose)) % self.count
+
+    def _hops(self, start: float, end: int) -> tuple[int, ...]:
+        """The looks that turn the robot from one heading to another, that one included."""
+        count = math.ceil(abs(end - start) / (TUNING.widest_turn / self._step - 1))
+        return tuple(round(start + (end - start) * (k + 1) / count) for k in range(count))
+
+    def _separate_looks(self, cones: list[int], wanted: int, start: int) -> tuple[int, ...]:
+        looks = []
+        while wanted:
+            looks.append(max(range(self.count), key=lambda each: (cones[each] & wanted).bit_count()))
+            wanted &= ~cones[looks[-1]]
+        return tuple(sorted(looks, key=lambda each: (each - start) % self.count))
+
+    def _angle(self, heading: complex) -> float:
+        return cmath.phase(heading) / self._step
+
+    def _panorama(self, place: complex) -> Panorama:
+        rows, cones = self.viewer.around(place, self.headings * self.nose)
+        if not len(rows):
+            return Panorama(0, 0, (0,) * self.count)
+        shift = int(rows[0])
+        masks = np.zeros((self.count, rows[-1] - shift + 1), dtype=bool)
+        masks[:, rows - shift] = cones
+        packed = np.packbits(masks, axis=1, bitorder="little")
+        return Panorama(bits_of(rows), shift, tuple(int.from_bytes(each.tobytes(), "little") for each in packed))
+
+    def _step_from(self, start: complex, before: complex, end: complex, after: complex) -> int:
+        """The patches of one step of an announced route: a turn from one heading to another, and a drive or a look."""
+        if abs(end - start) < 1e-6:
+            return self.turn(start, before, (round(self._angle(after)),), None)
+        return self.turn(start, before, (), after) | self.stretch(start, end)
+
+    def _stretch(self, start: complex, end: complex) -> int:
+        stride = self.motion.drive.speed / self.viewer.sensor.rate
+        return bits_of(self.viewer.along(start, end, unit(end - start) * self.nose, stride))
+
+
+def _covering_arcs(cones: list[int], wanted: int) -> list[tuple[int, int]]:
+    """The first and last heading of each shortest arc that sees all that is wanted. `cones` go round twice."""
+    arcs = []
+    for first in range(len(cones) // 2):
+        if cones[first] & ~cones[first + 1] or cones[first] == wanted:
+            last = first
+            seen = cones[first]
+            while seen != wanted:
+                last += 1
+                seen |= cones[last]
+            arcs.append((first, last))
+    return arcs
+
+
+class Splice(NamedTuple):
+    """A tour's stops from `first` up to `last`, replaced."""
+
+    first: int
+    last: int
+    stops: list[Stop]
+    added: float
+    """Seconds."""
+    patches: int
+    """All that the tour then searches."""
+
+
+class TourModel:
+    """The time and the patches of the parts of one robot's tours."""
+
+    def __init__(self, forecaster: Forecaster, ways: Ways) -> None:
+        self.forecaster = forecaster
+        self.ways = ways
+        self.drive = lru_cache(16384)(self._drive)
+        self.passed = lru_cache(8192)(self._passed)
+        self.part = lru_cache(4096)(self._part)
+
+    def _drive(self, start: complex, end: complex) -> tuple[float, complex, complex]:
+        """The seconds from one stop to the next, and the headings on leaving and on arrival."""
+        spans = [b - a for a, b in pairwise(self.ways.way(start, end))]
+        drive = self.forecaster.motion.drive
+        turned = sum(abs(cmath.phase(b * a.conjugate())) for a, b in pairwise(spans))
+        seconds = sum(map(abs, spans)) / drive.speed + turned * drive.turning + TUNING.stop_cost
+        return seconds, unit(spans[0]), unit(spans[-1])
+
+    def _passed(self, start: complex, end: complex) -> int:
+        way = self.ways.way(start, end)
+        patches = reduce(operator.or_, [self.forecaster.stretch(a, b) for a, b in pairwise(way)])
+        for before, corner, after in zip(way, way[1:], way[2:], strict=False):
+            patches |= self.forecaster.turn(corner, corner - before, (), after - corner)
+        return patches
+
+    def _part(self, heading: complex, stop: Stop, onward: complex | None) -> tuple[float, int]:
+        """The seconds and the patches of a stop that is reached at that heading, and of the drive to the next."""
+        seconds, after, _ = (0.0, None, None) if onward is None else self.drive(stop.place, onward)
+        seconds += self.forecaster.turn_seconds(heading, stop.looks, after) + stop.wait
+        patches = self.forecaster.turn(stop.place, heading, stop.looks, after)
+        return seconds, patches if onward is None else patches | self.passed(stop.place, onward)
+
+
+class Tour:
+    """The first stop is where the robot is, at that heading."""
+
+    def __init__(self, model: TourModel, heading: complex, stops: Sequence[Stop]) -> None:
+        self.model = model
+        self.heading = heading
+        self.stops = list(stops)
+        places = [stop.place for stop in stops]
+        self._onward: list[complex | None] = [*places[1:], None]
+        self._arrivals = [heading, *(model.drive(a, b)[2] for a, b in pairwise(places))]
+        parts = [model.part(*each) for each in zip(self._arrivals, stops, self._onward, strict=True)]
+        self.times = list(accumulate((seconds for seconds, _ in parts), initial=0.0))
+        """Of the arrival at each stop, and of the end."""
+        self._before = list(accumulate((patches for _, patches in parts), operator.or_, initial=0))
+        self._after = list(accumulate((patches for _, patches in parts[::-1]), operator.or_, initial=0))[::-1]
+
+    @property
+    def patches(self) -> int:
+        return self._after[0]
+
+    @property
+    def seconds(self) -> float:
+        return self.times[-1]
+
+    def splice(
+        self, first: int, last: int, stops: Sequence[Stop], wanted: int, most: float = math.inf, eager: bool = False
+    ) -> Splice | None:
+        """Replace stops[first:last], from 1 up, and fit the looks of the new stops and of their two neighbours.
+
+        A wanted patch is left to the last of them that can see it or, if `eager`, to the first.
+        None if the drives alone would add more than `most` seconds.
+        """
+        model = self.model
+        forecaster = model.forecaster
+        window = [self.stops[first - 1], *stops, *self.stops[last : last + 1]]
+        first -= 1
+        last = min(last + 1, len(self.stops))
+        places = [stop.place for stop in window]
+        gaps = [abs(b - a) for a, b in pairwise(places)]
+        if stops and min(gaps) < TUNING.closest_stops:
+            return None
+        onward = [*places[1:], self._onward[last - 1]]
+        old = self.times[last] - self.times[first]
+        beyond = 0.0 if onward[-1] is None else model.drive(places[-1], onward[-1])[0]
+        if sum(gaps) / forecaster.motion.drive.speed + beyond - old > most:
+            return None
+        drives = [(0.0, None, None) if b is None else model.drive(a, b) for a, b in zip(places, onward, strict=True)]
+        arrivals = [self._arrivals[first], *(drive[2] for drive in drives[:-1])]
+        turns = sum(forecaster.turn_seconds(a or 1, (), drive[1]) for a, drive in zip(arrivals, drives, strict=True))
+        if sum(drive[0] for drive in drives) + turns - old > most:
+            return None
+
+        window = [stop if stop.landmark else Stop(stop.place) for stop in window]
+        patches = self._before[first] | self._after[last]
+        for each in zip(arrivals, window, onward, strict=True):
+            patches |= model.part(*each)[1]
+        if wanted & ~patches:
+            views = [0 if stop.landmark else forecaster.panorama(stop.place).patches for stop in window]
+            later = list(accumulate(views[::-1], operator.or_, initial=0))[::-1]
+            for k, stop in enumerate(window):
+                if own := wanted & ~patches & views[k] & ~(0 if eager else later[k + 1]):
+                    looks = forecaster.looks_for(stop.place, arrivals[k] or 1, drives[k][1], own)
+                    window[k] = Stop(stop.place, looks)
+                    # With looks, the robot may no longer turn past what it would have without.
+                    patches = self._before[first] | self._after[last]
+                    for each in zip(arrivals, window, onward, strict=True):
+                        patches |= model.part(*each)[1]
+        seconds = sum(model.part(*each)[0] for each in zip(arrivals, window, onward, strict=True))
+        return Splice(first, last, window, seconds - old, patches)
+
+    def with_splice(self, splice: Splice) -> Tour:
+        stops = [*self.stops[: splice.first], *splice.stops, *self.stops[splice.last :]]
+        return Tour(self.model, self.heading, stops)
+
+    def steps(self) -> Iterator[Step]:
+        forecaster = self.model.forecaster
+        for stop, onward in zip(self.stops, self._onward, strict=True):
+            for look in stop.looks:
+                yield Dwell(complex(forecaster.headings[look]), forecaster.motion.shortest_dwell + stop.wait)
+            if onward is not None:
+                yield from self.model.ways.way(stop.place, onward)[1:]

@@ -1,0 +1,204 @@
+"""Which patches of a building one sensor has in view: from a pose, from a stop, or along a straight drive."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
+
+from ..arrays import Bools, Floats, Ints
+from ..estimation.sensor import Sensor
+from .patches import Patches
+from .plane import Points, coordinates, points
+from .sight import LIFT, LineOfSight
+
+
+class ViewMargins(NamedTuple):
+    """By how much a patch must be inside each limit of the view."""
+
+    range: float
+    """Share of the range."""
+    bearing: float
+    """Share of half the field of view, or of `widest_margin` if that is less."""
+    incidence: float
+    """rad."""
+    shadow: float
+    """m by which the sensor could be to either side, and still see past every wall."""
+
+
+@dataclass(frozen=True)
+class ViewingTuning:
+    """The margins grow from one to the next, so that what is in reach can be planned, and what is planned is seen."""
+
+    searching: ViewMargins = ViewMargins(0.01, 0.03, 0.015, 0.02)  # noqa: RUF009
+    driving: ViewMargins = ViewMargins(0.03, 0.09, 0.035, 0.0)  # noqa: RUF009
+    standing: ViewMargins = ViewMargins(0.04, 0.17, 0.06, 0.09)  # noqa: RUF009
+    reaching: ViewMargins = ViewMargins(0.06, 0.42, 0.1, 0.13)  # noqa: RUF009
+    widest_margin: float = 0.61
+    """rad."""
+    farthest: float = 15.0
+    """m. A view from farther away does not count as a search, which bounds the work of each look."""
+    settling: float = 0.2
+    """m at the start of a drive, on which the robot may still be turning."""
+    distances: tuple[float, ...] = (0.2, 0.3, 0.14, 0.45, 0.09, 0.65, 0.9)
+    """Shares of the range at which viewpoints are tried, the most wanted first."""
+    angles: tuple[float, ...] = (0.0, 0.3, -0.3, 0.6, -0.6, 0.85, -0.85)
+    """Shares of the greatest incidence, or of a half turn, at which they are tried."""
+
+
+TUNING = ViewingTuning()
+
+
+class Viewer:
+    def __init__(self, sensor: Sensor, dimensions: int, patches: Patches, sight: LineOfSight) -> None:
+        self.sensor = sensor
+        self.patches = patches
+        self.sight = sight
+        self.range = min(sensor.max_range, TUNING.farthest)
+        self.directed = sensor.fov < 2 * math.pi
+        self.counted = np.ones(len(patches), dtype=bool)
+        """The patches that forecasts hold."""
+        self._dimensions = dimensions
+        self._mount = complex(*sensor.mount[:2])
+        self._axis = cmath.exp(1j * sensor.mount[5])
+        self._lifted = patches.corners + LIFT * (patches.normals + patches.centres)[:, None] - LIFT * patches.corners
+
+    def half_fov(self, margins: ViewMargins) -> float:
+        half = self.sensor.fov / 2
+        return half - margins.bearing * min(half, TUNING.widest_margin)
+
+    def searched(self, origin: complex, yaw: float, wanted: Bools) -> Ints:
+        """Those of the wanted patches that lie wholly in view of the sensor at `origin`, on a robot facing `yaw`."""
+        rows = self.patches.near(origin, origin, self.range)
+        rows = rows[wanted[rows]]
+        if len(rows):
+            rows = rows[self.fits(rows, np.array(origin), np.array(cmath.exp(1j * yaw)), TUNING.searching)]
+        return rows[self.sight.shows(origin, self.patches.corners[rows], TUNING.searching.shadow)]
+
+    def around(self, place: complex, noses: Points) -> tuple[Ints, Bools]:
+        """The p patches that a robot sees from here, and which (b, p) as it faces in each of these directions."""
+        rows = self.patches.near(place, place, self.range + abs(self._mount))
+        rows = rows[self.counted[rows]]
+        rows = rows[((place - self.patches.centres[rows]) * self.patches.normals[rows].conj()).real >= 0]
+        rows = rows[self.sight.shows(place, self.patches.corners[rows], TUNING.standing.shadow)]
+        origins = place + self._mount * noses[:, None] if self._mount else np.array(place)
+        cones = self.fits(rows, origins, noses[:, None], TUNING.standing)
+        seen = cones.any(axis=0)
+        return rows[seen], cones[:, seen]
+
+    def along(self, start: complex, end: complex, nose: complex, stride: float) -> Ints:
+        """The patches that stay in view for `stride` (m) of a straight drive, on which the robot faces `nose`."""
+        length = abs(end - start)
+        if length < TUNING.settling + stride:
+            return np.zeros(0, dtype=np.intp)
+        way = (end - start) / length
+        origin = start + self._mount * nose
+        margins = TUNING.driving
+        rows = self.patches.near(origin, origin + length * way, self.range)
+        rows = rows[self.counted[rows]]
+        offsets = (self.patches.corners[rows] - origin).T / way
+        radius = self.range * (1 - margins.range)
+        chords = np.sqrt(np.maximum(radius**2 - offsets.imag**2 - self._rises(rows) ** 2, 0.0))
+        first = np.maximum((offsets.real - chords).max(axis=0), TUNING.settling)
+        last = np.minimum((offsets.real + chords).min(axis=0), length)
+        # Each side of the field of view, and of the cone in front of a face, bounds the drive at one end.
+        cones: list[tuple[Points | complex, float]] = []
+        if self.directed:
+            cones.append((nose * self._axis / way, min(self.half_fov(margins), math.pi / 2)))
+        if self.sensor.max_incidence is not None:
+            cones.append((-self.patches.normals[rows] / way, self.sensor.max_incidence - margins.incidence))
+        for axis, half in cones:
+            for side in (1, -1):
+                inward = np.conj(axis * cmath.exp(1j * side * (math.pi / 2 - half)))
+                rate = np.where(np.abs(inward.real) < 1e-9, 1e-9, inward.real)
+                bound = (offsets * inward).real.min(axis=0) / rate
+                first = np.where(rate < 0, np.maximum(first, bound), first)
+                last = np.where(rate > 0, np.minimum(last, bound), last)
+        kept = last - first >= stride
+        rows = rows[kept]
+        origins = origin + way * (first + last)[kept] / 2
+        kept = self.fits(rows, origins, np.array(nose), TUNING.searching)
+        rows = rows[kept]
+        origins = origins[kept]
+        # A line from the sensor out to one side of the patch, and back from the other.
+        ends = self._lifted[rows]
+        if ends.shape[1] > 2:
+            turns = np.angle((ends - origins[:, None]) * (self.patches.centres[rows] - origins).conj()[:, None])
+            ends = np.take_along_axis(ends, np.column_stack([turns.argmin(axis=1), turns.argmax(axis=1)]), axis=1)
+        lines = shapely.linestrings(coordinates(np.column_stack([ends[:, 0], origins, ends[:, 1]])))
+        return rows[~shapely.intersects(self.sight.walls, lines)] if len(rows) else rows
+
+    def viewpoints(self, region: BaseGeometry) -> Points:
+        """For each patch a place in the region from which a robot surely sees it, or NaN if none was found."""
+        patches = self.patches
+        found = np.full(len(patches), np.nan, dtype=complex)
+        inner = region.buffer(-0.02, join_style="mitre")
+        if inner.is_empty:
+            return found
+        shapely.prepare(inner)
+        rim = points(shapely.get_coordinates(shapely.segmentize(inner, 0.1)))
+        index = KDTree(coordinates(rim))
+        reach = self.range + abs(self._mount)
+        near = np.isfinite(index.query(coordinates(patches.centres), distance_upper_bound=reach)[0])
+        left = np.flatnonzero(near | shapely.intersects_xy(inner, patches.centres.real, patches.centres.imag))
+        spread = self.sensor.max_incidence or math.pi / 0.85
+        for distance in TUNING.distances:
+            for angle in TUNING.angles:
+                fronts = np.where(patches.normals[left] == 0, 1, patches.normals[left])
+                places = patches.centres[left] + fronts * cmath.rect(distance * self.range, angle * spread)
+                outside = ~shapely.intersects_xy(inner, places.real, places.imag)
+                places[outside] = rim[index.query(coordinates(places[outside]))[1]]
+                good = self._surely_shows(left, places)
+                found[left[good]] = places[good]
+                left = left[~good]
+        return found
+
+    def fits(self, rows: Ints, origins: Points, noses: Points, margins: ViewMargins) -> Bools:
+        """Walls aside, whether (..., p) these patches are in view of sensors at `origins` on robots facing `noses`."""
+        offsets = self.patches.corners[rows].T - np.atleast_1d(origins)[..., None, :]
+        noses = np.atleast_1d(noses)[..., None, :]
+        inside = self.in_view(offsets, self._rises(rows), self.patches.normals[rows], noses, margins).all(axis=-2)
+        if type(self.sensor).sees is not Sensor.sees:
+            offsets, noses = np.broadcast_arrays(offsets, noses)
+            for height in self.patches.heights[rows].T - self.sensor.mount[2]:
+                vectors = np.stack([offsets.real, offsets.imag, np.broadcast_to(height, offsets.shape)], axis=-1)
+                inside &= self.sensor.sees(vectors[..., : self._dimensions], np.angle(noses)).all(axis=-2)
+        return np.asarray(inside)
+
+    def in_view(
+        self, offsets: Points, rises: Floats | float, normals: Points | complex, noses: Points, margins: ViewMargins
+    ) -> Bools:
+        """Walls aside, whether points at these offsets from the sensor, and so far above or below it, are in view."""
+        flat = np.abs(offsets)
+        distances = np.hypot(flat, rises) if self._dimensions == 3 else flat
+        inside = distances <= self.range * (1 - margins.range)
+        if self.sensor.max_incidence is not None:
+            least = math.cos(self.sensor.max_incidence - margins.incidence) * np.abs(normals)
+            inside &= -(offsets * np.conj(normals)).real >= least * distances
+        ahead = (offsets * (noses * self._axis).conj()).real
+        return inside & (ahead >= (math.cos(self.half_fov(margins)) if self.directed else -2.0) * flat)
+
+    def facing(self, ways: Points) -> tuple[Points, Points]:
+        """The noses that point the sensor along these ways, and where it then is from the robot's centre."""
+        noses = np.exp(1j * np.angle(ways)) / self._axis
+        return noses, self._mount * noses
+
+    def _surely_shows(self, rows: Ints, places: Points) -> Bools:
+        ways = self.patches.centres[rows] - places
+        noses, mounts = self.facing(ways)
+        good = self.fits(rows, places + mounts, noses, TUNING.reaching)
+        aside = 1j * TUNING.reaching.shadow * np.exp(1j * np.angle(ways))
+        hulls = np.column_stack([self._lifted[rows], places + aside, places - aside, places + mounts])
+        good[good] = self.sight.clear_hulls(hulls[good])
+        return good
+
+    def _rises(self, rows: Ints) -> Floats | float:
+        if self._dimensions == 2:
+            return 0.0
+        return np.abs(self.patches.heights[rows] - self.sensor.mount[2]).max(axis=1)

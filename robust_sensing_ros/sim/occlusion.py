@@ -1,0 +1,44 @@
+"""Which simulated landmarks the walls hide, or turn away from a sensor."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..estimation.sensor import Sensor
+from ..model.mission import Mission
+from ..planning.plane import points
+from ..planning.site import TUNING as SITE
+
+
+class Occlusion:
+    """A flat landmark faces as the nearest wall does. One that is far from every wall is seen from all sides."""
+
+    def __init__(self, mission: Mission, landmarks: Floats) -> None:
+        self._sight = mission.sight
+        self._places = points(landmarks)
+        self._heights = landmarks[:, 2] if mission.dimensions == 3 else None
+        self.normals = np.zeros(len(landmarks), dtype=complex)
+        for row, place in enumerate(self._places.tolist()):
+            if (face := self._sight.nearest_face(place, SITE.on_a_face)) is not None:
+                self.normals[row] = face[1] if mission.on_surfaces else 0j
+                # A position taken from a drawing may lie a little inside the map's wall.
+                self._places[row] = face[0] if self._sight.is_inside(place) else place
+
+    def visible(self, sensor: Sensor, pose: Floats) -> Bools:
+        """For a robot truly at `pose`. The field of view is the sensor's own affair."""
+        origin = complex(pose[0], pose[1]) + complex(*sensor.mount[:2]) * cmath.exp(1j * pose[2])
+        ways = origin - self._places
+        distances = np.abs(ways) if self._heights is None else np.hypot(np.abs(ways), self._heights - sensor.mount[2])
+        visible = distances <= 1.1 * sensor.max_range
+        if sensor.max_incidence is not None:
+            least = math.cos(sensor.max_incidence) * distances * np.abs(self.normals)
+            visible &= (ways * self.normals.conj()).real >= least
+        visible[visible] = self._sight.clear(origin, self._places[visible])
+        return visible
+
+    def walls_between(self, first: Floats, second: Floats) -> int:
+        return self._sight.walls_between(complex(first[0], first[1]), complex(second[0], second[1]))
