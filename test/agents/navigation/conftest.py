@@ -19,6 +19,7 @@ def state_of():
             "information": information,
             "expected": information,
             "targets": targets,
+            "witness_targets": mission.witness_targets(ids),
             "witnesses_needed": np.zeros(len(ids), dtype=int),
             "disputed": np.zeros(len(ids), dtype=bool),
             "own_rows": np.full(len(ids), -1),
