@@ -1,6 +1,7 @@
 """What namespaces.py and load.py share: live nodes as processes, and a stand-in for one robot's base and sensor.
 
-As a program it is that stand-in: python live.py base MISSION ROBOT TALLY, or calls a service: python live.py call NAME.
+As a program it is that stand-in: python live.py base MISSION ROBOT TALLY, or one for all robots and their surroundings:
+python live.py site MISSION, or it calls a service: python live.py call NAME.
 """
 
 from __future__ import annotations
@@ -121,6 +122,50 @@ def _base(path: str, robot: str, tally: str) -> None:
             time.sleep(max(began + world.time - time.time(), 0))
 
 
+def _site(path: str) -> None:
+    """In real time, with scanners and brakes. It prints the least gap so far between a robot and anything else."""
+    import dataclasses
+
+    import rclpy
+    from geometry_msgs.msg import Twist
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import LaserScan
+
+    from robust_sensing_ros.mission_file.loader import load_mission
+    from robust_sensing_ros.model.messages import Command, Pose, Scan, Sightings
+    from robust_sensing_ros.nodes.support import hardware
+    from robust_sensing_ros.nodes.support.mission_node import waiting
+    from robust_sensing_ros.sim.hardware import SimulatedHardware
+    from robust_sensing_ros.sim.world import World
+
+    file = load_mission(path)
+    world = World(file.mission, file.require_simulation())
+    site = SimulatedHardware(file.mission, file.require_simulation(), world)
+    node = rclpy.create_node("site")
+    kinds = {
+        Pose: (Odometry, "odom", lambda pose: hardware.pose_to_ros(pose, "map")),
+        Sightings: (hardware.msg.Sightings, "sightings", hardware.sightings_to_ros),
+        Scan: (LaserScan, "scan", hardware.scan_to_ros),
+    }
+    outputs = {
+        (robot, kind): node.create_publisher(wire, f"/{robot}/{topic}", 10)
+        for robot in world.poses
+        for kind, (wire, topic, _) in kinds.items()
+    }
+    commands = {robot: node.create_subscription(Twist, f"/{robot}/cmd_vel", lambda _: None, 1) for robot in world.poses}
+    began = time.time()
+    while True:
+        for robot, readings in site.sense().items():
+            for twist in waiting(commands[robot]):
+                site.command(robot, Command(world.poses[robot], hardware.velocity_from_ros(twist)))
+            for reading in readings:
+                wire = kinds[type(reading)][2](dataclasses.replace(reading, time=began + reading.time))
+                outputs[robot, type(reading)].publish(wire)
+        site.advance(0.1)
+        print(f"least gap {site.contacts.least_gap:.3f} m", *site.contacts.notes(), flush=True)
+        time.sleep(max(began + world.time - time.time(), 0))
+
+
 def _call(name: str) -> None:
     import rclpy
     from std_srvs.srv import Trigger
@@ -146,4 +191,4 @@ def join_ros() -> None:
 
 if __name__ == "__main__":
     join_ros()
-    {"base": _base, "call": _call}[sys.argv[1]](*sys.argv[2:])
+    {"base": _base, "site": _site, "call": _call}[sys.argv[1]](*sys.argv[2:])

@@ -1,15 +1,19 @@
 """Motion among walls, robots and things that the map lacks: python benchmarks/motion.py traffic
 
-`traffic` sends planner agents on errands through 1.2 m aisles. `goals` and `lmi` time whole missions.
+`traffic` sends planner agents on errands through 1.2 m aisles. `goals` and `lmi` time whole missions. `live`
+runs a mission on live nodes, in real time, and needs ROS.
 """
 
 from __future__ import annotations
 
 import argparse
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
@@ -20,8 +24,10 @@ import yaml
 from robust_sensing_ros.agents.navigation import navigator
 from robust_sensing_ros.agents.navigation.planners import PLANNERS, Planner, Situation
 from robust_sensing_ros.agents.robot.planner_agent import PlannerAgent
+from robust_sensing_ros.bringup import team
+from robust_sensing_ros.bringup.network import PrivateDomain
 from robust_sensing_ros.evaluation.trial import run_trial
-from robust_sensing_ros.mission_file.loader import MissionFile, parse_mission
+from robust_sensing_ros.mission_file.loader import MissionFile, load_mission, parse_mission
 from robust_sensing_ros.model.messages import Broadcast, Command, Message, Sightings
 from robust_sensing_ros.planning.plane import points
 from robust_sensing_ros.planning.roadmap import Roadmap
@@ -161,9 +167,36 @@ def timed(path: Path, seeds: range, variants: Mapping[str, Mapping[str, Any]]) -
         print(f"{path.stem}, {name}: mean {np.mean(times):.1f} s of {each}; least gap {gap:.3f} m", flush=True)
 
 
+def on_live_nodes(path: Path) -> None:
+    import live
+
+    file = load_mission(path)
+    with TemporaryDirectory() as name, closing(PrivateDomain()) as domain:
+        out = Path(name, "out")
+
+        def summary() -> dict[str, Any]:
+            return json.loads((out / "summary.json").read_text()) if (out / "summary.json").exists() else {}
+
+        with closing(live.Processes(Path(name), domain.environment)) as processes:
+            processes.start("site", live.__file__, "site", path)
+            processes.node(team.center_node(path, out))
+            for robot in file.mission.robots:
+                for spec in team.robot_nodes(path, robot):
+                    processes.node(spec)
+            planners = [f"/{robot}/planner" for robot in file.mission.robots]
+            live.wait(lambda: all("all is well" in processes.said(each) for each in planners), 120, "the team")
+            processes.start("operator", live.__file__, "call", "/center/start")
+            before = np.array([processes.cpu(each) for each in planners])
+            lasted = live.wait(lambda: summary().get("complete"), file.require_simulation().time_limit, "the end")
+            shares = 100 * (np.array([processes.cpu(each) for each in planners]) - before) / lasted
+            print(
+                summary(), processes.said("site").splitlines()[-1], f"planners: {shares.round(1)} % of a core", sep="\n"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["traffic", "goals", "lmi"])
+    parser.add_argument("case", choices=["traffic", "goals", "lmi", "live"])
     parser.add_argument("missions", nargs="*", type=Path, default=[CONFIG / "paper.yaml", CONFIG / "search.yaml"])
     parser.add_argument("--first", type=int, default=100, help="the first seed; 0 to 9 were used in tuning")
     parser.add_argument("--count", type=int, default=5)
@@ -171,6 +204,9 @@ def main() -> None:
     seeds = range(args.first, args.first + args.count)
     if args.case == "traffic":
         traffic(seeds)
+        return
+    if args.case == "live":
+        on_live_nodes(args.missions[0])
         return
     variants: dict[str, dict[str, Any]] = {"velocities": {}, "goals": {"defaults": GOALS}}
     if args.case == "lmi":

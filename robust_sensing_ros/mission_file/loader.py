@@ -105,6 +105,7 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         robots={name: _robot(name, document, source, calibrated) for name in document["robots"]},
         consensus=consensus["method"],
         planner=document["planner"]["method"],
+        lmi_moves=document["planner"]["lmi_moves"],
         rate=float(consensus["rate"]),
         timeout=float(consensus["timeout"]),
         heights=(float(document["heights"][0]), float(document["heights"][1])),
@@ -290,5 +291,8 @@ def _check_starts(mission: Mission, source: Source) -> None:
         for other, start in placed.items():
             if (gap := math.dist(start, robot.start)) < mission.min_separation:
                 limit = f"min_separation is {mission.min_separation:g} m"
+                raise source.error(key, f"this is {gap:.3g} m from the start of {other}, but {limit}. Move them apart.")
+            if gap < (radii := robot.radius + mission.robots[other].radius):
+                limit = f"their radii add up to {radii:g} m"
                 raise source.error(key, f"this is {gap:.3g} m from the start of {other}, but {limit}. Move them apart.")
         placed[name] = robot.start

@@ -446,6 +446,14 @@ properties:
           `route` plans over the rest of the mission. `one_step` takes the best next move.
           `published` is the one-step planner with the paper's own iteration. With `none`, or without an `area`,
           somebody else drives and the team only maps.
+      lmi_moves:
+        type: integer
+        minimum: 0
+        maximum: 30
+        default: 1
+        description: >-
+          Under `route`, how many of the next one-second moves the LMI projections shape. 1 trims each by up to 3°, and 0
+          leaves the route as it is. [planning.md](planning.md#the-one-step-problem) gives the mission times.
   simulation:
     type: object
     additionalProperties: false

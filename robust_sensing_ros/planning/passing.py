@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -64,7 +65,12 @@ class PassingRoom:
     """The floor on which a robot's centre may be, `margin` (m) inside an area."""
 
     def __init__(self, area: BaseGeometry, margin: float) -> None:
-        self._floor = area.buffer(-margin, quad_segs=2)
+        self._area = area
+        self._margin = margin
+
+    @cached_property
+    def _floor(self) -> BaseGeometry:
+        return self._area.buffer(-self._margin, quad_segs=2)
 
     def way(self, start: complex, goal: complex, discs: Iterable[Disc]) -> list[complex] | None:
         """Round the discs and without a long detour, or None."""

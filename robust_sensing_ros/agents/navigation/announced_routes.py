@@ -58,7 +58,7 @@ class AnnouncedGains:
         self.witnesses: Floats = np.zeros(count)
         self._rows = state.rows
 
-    def add(self, route: Route, since: float, until: float) -> None:
+    def add(self, route: Route | RouteForecast, since: float, until: float) -> None:
         """Add what is due between these two seconds of a route."""
         rows = np.array([self._rows.get(name, -1) for name in route.ids], dtype=np.intp)
         counted = (rows >= 0) & (route.due >= since) & (route.due <= until)

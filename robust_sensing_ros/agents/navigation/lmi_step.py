@@ -69,7 +69,7 @@ class LmiStep:
         robots = [self._mission.robots[name] for name in self._robots]
         predictions = [
             partial(
-                _predict,
+                predict,
                 robot=robot,
                 yaw=poses[robot.name][2],
                 landmarks=state.positions[rows],
@@ -149,7 +149,7 @@ class PublishedLmiStep(LmiStep):
             self._levels, self._moves = published_step(problem, self._levels, self._moves, step, self._rng, project)
 
 
-def _predict(
+def predict(
     positions: Floats, *, robot: Robot, yaw: float, landmarks: Floats, own: EvidenceFilter | None, rows: Ints
 ) -> Floats:
     """A period's information from each position. Another robot's sightings are taken as its first."""
