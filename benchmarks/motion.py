@@ -167,6 +167,11 @@ def timed(path: Path, seeds: range, variants: Mapping[str, Mapping[str, Any]]) -
         print(f"{path.stem}, {name}: mean {np.mean(times):.1f} s of {each}; least gap {gap:.3f} m", flush=True)
 
 
+def is_whole(summary: Mapping[str, Any]) -> bool:
+    """Whether the center has a map, and misses no robot."""
+    return bool(summary) and not summary["lost"]
+
+
 def on_live_nodes(path: Path) -> None:
     import live
 
@@ -184,8 +189,7 @@ def on_live_nodes(path: Path) -> None:
                 for spec in team.robot_nodes(path, robot):
                     processes.node(spec)
             planners = [f"/{robot}/planner" for robot in file.mission.robots]
-            live.wait(lambda: all("all is well" in processes.said(each) for each in planners), 120, "the team")
-            processes.start("operator", live.__file__, "call", "/center/start")
+            live.wait(lambda: is_whole(summary()), 60, "the team")
             before = np.array([processes.cpu(each) for each in planners])
             lasted = live.wait(lambda: summary().get("complete"), file.require_simulation().time_limit, "the end")
             shares = 100 * (np.array([processes.cpu(each) for each in planners]) - before) / lasted

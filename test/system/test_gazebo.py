@@ -68,6 +68,32 @@ def test_a_search_completes_within_its_limits_and_names_the_faulty_robot(robust_
     assert walls >= 0 and separation >= 0 and connected
 
 
+def test_robots_by_velocities_and_by_goals_survey_a_room_round_an_unmapped_box(robust_sensing, tmp_path, out, summary):
+    sensor = SEARCH["defaults"]["sensor"] | {"max_range": 2.5}
+    box = [[3.5, 0.3], [4.1, 0.3], [4.1, 0.9], [3.5, 0.9]]
+    room = {
+        "area": [[0, 0], [8, 0], [8, 4], [0, 4]],
+        "keep_out": [[[1.5, 1.2], [6.5, 1.2], [6.5, 2], [1.5, 2]]],
+        "keep_out_blocks_sight": True,
+        "accuracy": {"radius": 0.5},
+        "robots": {"r1": {"start": [1, 0.6]}, "r2": {"start": [1, 3], "ros": {"command": {"type": "goal"}}}},
+        "defaults": {"drive": "differential", "max_speed": 0.5, "radius": 0.2, "scanner": {}, "sensor": sensor},
+        "simulation": {"time_limit": 200, "landmarks": {"random": 8}, "obstacles": [{"outline": box}]},
+    }
+    (path := tmp_path / "room.yaml").write_text(json.dumps(room))
+    robust_sensing("run", path, "--sim", "gazebo", "--out", out).finish(0)
+    assert (summary()["complete"], summary()["landmarks"]) == (True, 8)
+    assert not [note for note in summary()["notes"] if "touched" in note]
+    with (out / "tracks.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    tracks = [
+        shapely.LineString([(float(row["x"]), float(row["y"])) for row in rows if row["robot"] == name])
+        for name in ("r1", "r2")
+    ]
+    assert min(shapely.length(tracks)) > 2
+    assert 0.2 < min(shapely.distance(tracks, shapely.Polygon(box))) < 2.5
+
+
 def test_omni_robots_complete_a_mission_under_ros2_launch(start, small_mission, out, summary):
     pytest.importorskip("launch_ros", reason="the launch files were not run: the ROS wheels have no launch_ros")
     arguments = [f"mission:={small_mission()}", f"out:={out}", "speed:=50", "backend:=gazebo"]
