@@ -54,6 +54,8 @@ def message(kind: str, **fields: Any) -> Any:
             return given or ("" if detail[0] == "string" else 0)
         if detail[0] == (Nodetype.BASE, ("float64", 0)):
             return np.zeros(detail[1]) if given is None else np.ravel(given).astype(float)
+        if detail[0] == (Nodetype.BASE, ("int64", 0)):
+            return np.array(given or [], dtype=np.int64)
         return [value(detail[0], item) for item in given or [None] * detail[1]]
 
     store = known_types()

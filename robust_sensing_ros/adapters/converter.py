@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, lengths
+from ..arrays import Floats
 from ..estimation.sensor import Sensor
+from ..files.cells import landmark_id
 from ..files.errors import shown
 from ..model.attitude import attitude_of
 from ..model.messages import Pose, Sightings
+from .axes import AxesVote
 from .detector import DetectorFrame
+from .fields import WrongField
 from .geometry import Mount, Rigid, Unusable, check_frame, frame_name, rigid, seconds
+from .screening import covariance_faults, detection_faults
 from .tf import Chain
 from .wiring import MAX_TILT_SIGMA, Input, Wiring
 
@@ -24,6 +28,8 @@ TILT = ([3, 4], [3, 4])
 """The variances of roll and pitch in it."""
 _FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 _UNKNOWN_IDS = ("", "-1")
+_BODY_FRAMES = ("base_link", "base_footprint")
+_FIXED_FRAMES = ("map", "odom")
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,11 @@ _TOLERANCE = MountTolerance()
 class Converter:
     """The one way in for a robot's poses and sightings: live, from a simulator, from the log player or from a bag."""
 
-    def __init__(self, wiring: Wiring, sensor: Sensor) -> None:
+    def __init__(self, wiring: Wiring, sensor: Sensor, dimensions: int = 2) -> None:
+        self._dimensions = dimensions
+        self._axes = AxesVote(sensor.fov)
+        self._dropped: list[str] = []
+        self._wrong_field = ""
         self._wiring = wiring
         self._sensor = sensor
         self._mount = Rigid.of_mount(sensor.mount)
@@ -53,13 +63,34 @@ class Converter:
     def convert(self, source: Input, message: Any) -> list[Pose | Sightings]:
         """What a message from one of `wiring.inputs` adds, which may be nothing. Raises `Unusable`."""
         wiring = self._wiring
+        self._dropped = []
         if source.role == "detector":
-            return [self._sightings(report) for report in wiring.detector.read(message, wiring.sensor_frame)]
+            return self._looks(message)
         if source.role == "looks":
             return [] if len(message.detections) else [self._sightings(DetectorFrame(message.header, []))]
         if wiring.pose_type == "tf":
             return [self._pose(time, base) for time, base in self._chain.add(message, static=source.role == "static")]
         return [self._stamped_pose(message)]
+
+    def take_dropped(self) -> list[str]:
+        """The cause for each detection that was dropped from the message just converted."""
+        dropped = self._dropped
+        self._dropped = []
+        return dropped
+
+    def _looks(self, message: Any) -> list[Pose | Sightings]:
+        """A look whose detections are all bad is no look: it must not mark its ground as empty."""
+        if self._wrong_field:  # An empty list hides the fault, and would pass for a look that saw nothing.
+            raise WrongField(self._wrong_field)
+        try:
+            reports = self._wiring.detector.read(message, self._wiring.sensor_frame)
+        except WrongField as error:
+            self._wrong_field = str(error)
+            raise
+        looks = [(report, self._sightings(report)) for report in reports]
+        if self._dropped and not any(look.ids for _, look in looks):
+            raise Unusable(self.take_dropped()[0])
+        return [look for report, look in looks if look.ids or all(d.id in _UNKNOWN_IDS for d in report.detections)]
 
     def _stamped_pose(self, message: Any) -> Pose:
         wiring = self._wiring
@@ -91,22 +122,23 @@ class Converter:
         """With x forward, and as seen from `sensor.mount`."""
         wiring = self._wiring
         frame = frame_name(report.header.frame_id)
-        self._check_sensor_frame(frame)
+        if report.detections or not wiring.detector.reframes:  # aruco_opencv leaves an empty look in the image's frame.
+            self._check_sensor_frame(frame)
         known = [detection for detection in report.detections if detection.id not in _UNKNOWN_IDS]
         points = np.array([detection.point for detection in known], dtype=float).reshape(-1, 3)
         covariances = np.array([detection.covariance for detection in known], dtype=float).reshape(-1, 3, 3)
         if not wiring.use_covariance:
             covariances[:] = 0.0
         covariances[covariances[:, 0, 0] == -1] = 0.0
-        if not (np.isfinite(points).all() and np.isfinite(covariances).all()):
-            raise Unusable("a position or a covariance is not finite")
-        if not lengths(points).all():
-            raise Unusable("a landmark lies at the sensor itself: the detector gives no positions")
-        if self._optical(frame):
-            points = points @ _FROM_OPTICAL.T
-            covariances = _FROM_OPTICAL @ covariances @ _FROM_OPTICAL.T
-        ids = tuple(detection.id for detection in known)
-        sightings = Sightings(seconds(report.header), ids, points, covariances)
+        faults = detection_faults(known, points)
+        good = np.array([not fault for fault in faults], dtype=bool)
+        axes = _FROM_OPTICAL if self._optical(frame, points[good]) else np.eye(3)
+        mapped_axes = (self._mount.axes @ axes)[: self._dimensions]
+        faults = [a or b for a, b in zip(faults, covariance_faults(covariances, mapped_axes), strict=True)]
+        self._dropped += filter(None, faults)
+        kept = [row for row, fault in enumerate(faults) if not fault]
+        ids = tuple(landmark_id(known[row].id) for row in kept)
+        sightings = Sightings(seconds(report.header), ids, points[kept] @ axes.T, axes @ covariances[kept] @ axes.T)
         mount = self._true_mount(report.mount)
         if mount is self._mount:
             return sightings
@@ -116,12 +148,16 @@ class Converter:
         wiring = self._wiring
         check_frame(frame, wiring.sensor_frame, "sensor")
         may_be_base = not any(self._sensor.mount) or wiring.sensor_frame or wiring.detector.states_mount
-        if frame and (frame == wiring.map_frame or (frame == wiring.base_frame and not may_be_base)):
+        fixed = frame == wiring.map_frame or (frame.rpartition("/")[2] in _FIXED_FRAMES and not wiring.sensor_frame)
+        if frame and (fixed or (frame == wiring.base_frame and not may_be_base)):
             raise Unusable(f"its frame is {shown(frame)}, but sightings must be in the sensor's own frame")
 
-    def _optical(self, frame: str) -> bool:
+    def _optical(self, frame: str, points: Floats) -> bool:
         if self._wiring.optical is not None:
             return self._wiring.optical
+        if self._wiring.detector.reframes and "optical" not in frame:
+            on_body = frame == self._wiring.base_frame or frame.rpartition("/")[2] in _BODY_FRAMES
+            return not on_body and self._axes.optical(frame, points)
         if self._wiring.detector.optical is not None:
             return self._wiring.detector.optical
         return "optical" in frame

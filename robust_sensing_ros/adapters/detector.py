@@ -21,6 +21,13 @@ class Detection(NamedTuple):
     id: str
     point: Any  # (3,) m
     covariance: Floats = NO_COVARIANCE  # (3, 3) m^2
+    fault: str = ""
+    """Why it must be dropped, if the reader can tell."""
+
+    @classmethod
+    def faulty(cls, fault: str) -> Detection:
+        """One that is counted and reported, while the others of its message are used."""
+        return cls("?", (0.0, 0.0, 0.0), fault=fault)
 
 
 class DetectorFrame(NamedTuple):
@@ -51,3 +58,5 @@ class Detector:
     """All robots publish on one topic, as on tf, and only the sensor's frame tells whose a detection is."""
     looks_type: str = ""
     """If it is silent when it sees nothing: the type of a message with a `header` and `detections` for every look."""
+    reframes: bool = False
+    """It can be set to report in another frame than the image's, so `optical` holds only where the points agree."""

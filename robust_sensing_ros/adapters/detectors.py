@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import rotation
 from .detector import NO_COVARIANCE, Detection, Detector, DetectorFrame
+from .fields import BAD_RANGE, Fields
 from .geometry import Rigid, Unusable, frame_name, rigid, xyz
 from .tf import TF_MESSAGE
 
@@ -30,7 +31,8 @@ def _detection_3d_array(message: Any, _: str) -> list[DetectorFrame]:
         if detection.header.frame_id and not header.frame_id:
             header = detection.header
         if frame_name(detection.header.frame_id) not in ("", frame_name(header.frame_id)):
-            raise Unusable("its detections are not all in the frame of its header")
+            found.append(Detection.faulty("its detections are not all in the frame of its header"))
+            continue
         name = detection.id
         point = xyz(detection.bbox.center.position)
         covariance = NO_COVARIANCE
@@ -44,10 +46,6 @@ def _detection_3d_array(message: Any, _: str) -> list[DetectorFrame]:
     return [DetectorFrame(header, found)]
 
 
-def _aruco_detection(message: Any, _: str) -> list[DetectorFrame]:
-    return [DetectorFrame(message.header, [Detection(str(m.marker_id), xyz(m.pose.position)) for m in message.markers])]
-
-
 def _observation_range_bearing(message: Any, _: str) -> list[DetectorFrame]:
     along = message.sensor_std_range
     yaw_sigma = message.sensor_std_yaw
@@ -57,7 +55,8 @@ def _observation_range_bearing(message: Any, _: str) -> list[DetectorFrame]:
         if seen.id < 0:
             continue
         if not (seen.range > 0 and math.isfinite(seen.range + seen.yaw + seen.pitch)):
-            raise Unusable("a range is not a distance above 0, or an angle is not finite")
+            found.append(Detection.faulty(BAD_RANGE))
+            continue
         axes = rotation(seen.yaw, seen.pitch)  # MRPT's pitch too is positive downwards.
         covariance = NO_COVARIANCE
         if along > 0 and yaw_sigma > 0:
@@ -89,7 +88,11 @@ DETECTORS: dict[str, Detector] = {
     "Sightings": Detector("robust_sensing_ros/msg/Sightings", "sightings", _sightings),
     "Detection3DArray": Detector("vision_msgs/msg/Detection3DArray", "detections", _detection_3d_array, optical=None),
     "ArucoDetection": Detector(
-        "aruco_opencv_msgs/msg/ArucoDetection", "aruco_detections", _aruco_detection, optical=True
+        "aruco_opencv_msgs/msg/ArucoDetection",
+        "aruco_detections",
+        Fields(list="markers", id="marker_id", position="pose.position"),
+        optical=True,
+        reframes=True,
     ),
     "ObservationRangeBearing": Detector(
         "mrpt_msgs/msg/ObservationRangeBearing", "landmarks", _observation_range_bearing, states_mount=True
@@ -102,5 +105,32 @@ DETECTORS: dict[str, Detector] = {
         shares_topic=True,
         looks_type="apriltag_msgs/msg/AprilTagDetectionArray",
     ),
+    "aruco_msgs": Detector(
+        "aruco_msgs/msg/MarkerArray",
+        "marker_publisher/markers",
+        Fields(list="markers", id="id", position="pose.pose.position", covariance="pose.covariance"),
+        optical=True,
+        reframes=True,
+    ),
+    "fiducial_msgs": Detector(
+        "fiducial_msgs/msg/FiducialTransformArray",
+        "fiducial_transforms",
+        Fields(list="transforms", id="fiducial_id", position="transform.translation"),
+        optical=True,
+    ),
+    "ros2_aruco": Detector(
+        "ros2_aruco_interfaces/msg/ArucoMarkers",
+        "aruco_markers",
+        Fields(id="marker_ids[]", position="poses[].position"),
+        optical=True,  # even though it may call its frame camera_link
+    ),
+    "isaac_ros_apriltag": Detector(
+        "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray",
+        "tag_detections",
+        Fields(list="detections", id="id", position="pose.pose.pose.position"),
+        optical=True,
+    ),
 }
 """By the name that a mission gives as `ros.detector.type`."""
+CUSTOM = "custom"
+"""The type of a detector whose message and fields the mission itself names."""

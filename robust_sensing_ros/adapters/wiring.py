@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from .detector import Detector
@@ -62,10 +63,13 @@ class Wiring:
     scan_topic: str = "scan"
     tilt_sigma: float = 0.0
     """rad: the third entry of `ros.pose.sigma`."""
+    custom_detector: Detector | None = None
+    definitions: tuple[Path, ...] = ()
+    """`.msg` files or folders of them, for a bag that does not define the detector's message."""
 
     @property
     def detector(self) -> Detector:
-        return DETECTORS[self.detector_type]
+        return self.custom_detector or DETECTORS[self.detector_type]
 
     @property
     def inputs(self) -> tuple[Input, ...]:

@@ -13,6 +13,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '\u00a0\u202f\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _PLAIN = re.compile(r"-?[0-9]+\.[0-9]+")
 _DATE = re.compile(r"[0-9][:T/][0-9]|^[0-9]{4}-[0-9]")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]0+")
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -25,6 +26,11 @@ def cell_to_name(cell: str) -> str:
     """The inverse of `name_to_cell`."""
     name = clean_name(cell)
     return name[1:] if name[0] == "'" and _FORMULA.match(name) else name
+
+
+def landmark_id(name: str) -> str:
+    """`12.0` is `12`: pandas writes whole numbers so in a column that has gaps. Any other text stays as it is."""
+    return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
 
 
 class Numbers:

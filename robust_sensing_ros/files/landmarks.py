@@ -18,7 +18,7 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 
 def read_landmarks(path: Path, dimensions: int) -> dict[str, tuple[float, ...]]:
     """Each id's position (m). They come sorted by id, so that the order of the rows changes nothing."""
-    columns = [Column("id", "name"), *(Column(axis, "length") for axis in "xyz"[:dimensions])]
+    columns = [Column("id", "id"), *(Column(axis, "length") for axis in "xyz"[:dimensions])]
     found: dict[str, tuple[int, tuple[float, ...]]] = {}
     for line, (name, *position) in read_table(path, columns, max_bytes=MAX_LIST_BYTES):
         if name.casefold().rstrip(":") in _TOTALS and len(found) > 1:

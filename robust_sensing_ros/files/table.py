@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from .cells import Numbers, cell_to_name
+from .cells import Numbers, cell_to_name, landmark_id
 from .errors import InputError, shown
 from .text import open_text
 
@@ -26,6 +26,7 @@ _DELIMITERS = ",;\t| "
 _DEGREE = math.pi / 180
 _UNITS = {
     "name": {},
+    "id": {},
     "length": {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
     "angle": {"rad": 1.0, "radians": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE},
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "utc": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
@@ -38,11 +39,22 @@ Row = tuple[int, list[Any]]
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["name", "length", "angle", "time"]
+    kind: Literal["name", "id", "length", "angle", "time"]
     required: bool = True
     """Otherwise the table may lack it, and its values are None."""
     may_be_empty: bool = False
     """An empty cell is None."""
+    may_wind: bool = False
+    """An angle beyond a full turn with no unit is a `DoubtfulAngle`, for the caller to judge, and not an error."""
+
+
+class DoubtfulAngle(float):
+    """Degrees, or radians that were never wrapped."""
+
+
+def looks_like_degrees(text: str, column: str) -> str:
+    fix = f"Give radians, or name the unit in the header: `{column} (deg)` or `{column} (rad)`."
+    return f"{text} is more than a full turn, and looks like degrees. {fix}"
 
 
 @dataclass(frozen=True)
@@ -213,12 +225,14 @@ def _cell_reader(column: Column, place: tuple[int, str] | None, numbers: Numbers
 
     def angle(cell: str) -> float:
         if not abs(value := numbers.number(cell) * factor) <= (1e6 if unit else 6.3):
-            fix = f"Give radians, or name the unit in the header: `{column.name} (deg)` or `{column.name} (rad)`."
-            raise ValueError(f"{cell.strip()[:30]} is more than a full turn, and looks like degrees. {fix}")
+            if column.may_wind and abs(value) <= 1e6:
+                return DoubtfulAngle(value)
+            raise ValueError(looks_like_degrees(cell.strip()[:30], column.name))
         return value
 
     kinds: dict[str, Callable[[str], Any]] = {
         "name": cell_to_name,
+        "id": lambda cell: landmark_id(cell_to_name(cell)),
         "length": length,
         "angle": angle,
         "time": lambda cell: numbers.time(cell, factor),

@@ -1,12 +1,18 @@
-"""Reads a bag's messages by the definitions that it carries or, before ROS 2 Iron, by those given here."""
+"""Reads a bag's messages by the definitions that it carries or, before ROS 2 Iron, by the mission's or those here."""
 
 from __future__ import annotations
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from rosbags.interfaces import MessageDefinitionFormat
+from rosbags.interfaces import MessageDefinitionFormat, Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from ..files.errors import InputError
+from ..files.text import open_text
+
+_MAX_DEFINITION_BYTES = 1_000_000
 
 _FIELDS = {
     "robust_sensing_ros/msg/Sightings": "std_msgs/Header header; string[] ids; float64[] points; float64[] covariances",
@@ -32,6 +38,25 @@ _FIELDS = {
         "Point[4] corners; float64[9] homography"
     ),
     "apriltag_msgs/msg/Point": "float64 x; float64 y",
+    "aruco_msgs/msg/MarkerArray": "std_msgs/Header header; Marker[] markers",
+    "aruco_msgs/msg/Marker": (
+        "std_msgs/Header header; uint32 id; geometry_msgs/PoseWithCovariance pose; float64 confidence"
+    ),
+    "fiducial_msgs/msg/FiducialTransformArray": (
+        "std_msgs/Header header; int32 image_seq; FiducialTransform[] transforms"
+    ),
+    "fiducial_msgs/msg/FiducialTransform": (
+        "int32 fiducial_id; geometry_msgs/Transform transform; float64 image_error; float64 object_error; "
+        "float64 fiducial_area"
+    ),
+    "ros2_aruco_interfaces/msg/ArucoMarkers": "std_msgs/Header header; int64[] marker_ids; geometry_msgs/Pose[] poses",
+    "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray": (
+        "std_msgs/Header header; AprilTagDetection[] detections"
+    ),
+    "isaac_ros_apriltag_interfaces/msg/AprilTagDetection": (
+        "string family; int32 id; geometry_msgs/Point center; geometry_msgs/Point[4] corners; "
+        "geometry_msgs/PoseWithCovarianceStamped pose"
+    ),
 }
 
 
@@ -46,11 +71,68 @@ def known_types() -> Any:
     return store
 
 
-def types_of(connection: Any) -> Any:
+def carries_definition(connection: Any) -> bool:
+    return connection.msgdef.format == MessageDefinitionFormat.MSG and bool(connection.msgdef.data)
+
+
+def types_of(connection: Any, definitions: tuple[Path, ...], bag: Path) -> Any:
     """A store for this topic alone, so that no other topic's definition can stand in the way."""
-    if connection.msgdef.format != MessageDefinitionFormat.MSG or not connection.msgdef.data:
+    if carries_definition(connection):
+        return _carried(connection.msgdef.data, connection.msgtype)
+    if not definitions and connection.msgtype in known_types().fielddefs:
         return known_types()
-    return _carried(connection.msgdef.data, connection.msgtype)
+    available = known_types().fielddefs | _given(definitions, connection.msgtype.partition("/")[0])
+    needed = {}
+    wanted = [connection.msgtype]
+    while wanted:
+        name = wanted.pop()
+        if name not in available:
+            fix = f"Add {name.rpartition('/')[2]}.msg to the mission's ros.detector.definitions."
+            raise InputError(f"the bag does not define {name}, which {connection.topic} needs. {fix}", bag)
+        needed[name] = available[name]
+        for _, (form, detail) in available[name][1]:
+            if form in (Nodetype.ARRAY, Nodetype.SEQUENCE):
+                form, detail = detail[0]
+            if form == Nodetype.NAME and detail not in needed:
+                wanted.append(detail)
+    store = get_typestore(Stores.EMPTY)
+    store.register(needed)
+    return store
+
+
+def _given(definitions: tuple[Path, ...], package: str) -> dict[str, Any]:
+    """A file in `PACKAGE/msg/` defines a type of that package. Any file also stands in for one of `package`."""
+    by_folder: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
+    for path in definitions:
+        files = sorted(path.rglob("*.msg")) if path.is_dir() else [path]
+        if not files:
+            raise InputError("this folder of ros.detector.definitions has no .msg file.", path)
+        for file in files:
+            by_name |= _parsed(file, package)
+            if file.parent.name == "msg" and file.parent.parent.name.isidentifier():
+                by_folder |= _parsed(file, file.parent.parent.name)
+    return by_name | by_folder
+
+
+def _parsed(file: Path, package: str) -> dict[str, Any]:
+    with open_text(file, _MAX_DEFINITION_BYTES) as stream:
+        lines = [" ".join(line.partition("#")[0].split()) for line in stream]
+    name = f"{package}/msg/{file.stem}"
+    try:
+        return dict(get_types_from_msg("\n".join(lines), name))
+    except Exception:  # rosbags' parser names no line, and fails in several ways.
+        number = next((number for number, line in enumerate(lines, 1) if line and not _parses(line, name)), None)
+        cause = "this is not a message definition. Each line needs a type and a name, as in `float32 range`."
+        raise InputError(cause, file, number) from None
+
+
+def _parses(line: str, name: str) -> bool:
+    try:
+        get_types_from_msg(line, name)
+    except Exception:
+        return False
+    return True
 
 
 @cache

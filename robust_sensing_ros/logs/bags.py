@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,21 @@ from typing import Any
 from rosbags.rosbag2 import Reader
 
 from ..adapters import Converter, Unusable
+from ..adapters.fields import WrongField
+from ..adapters.geometry import frame_name
+from ..adapters.tf import TF_MESSAGE
 from ..adapters.wiring import Input, Wiring
 from ..files.errors import InputError
 from ..mission_file.wiring import absolute, crossed_inputs, type_named
 from ..model.messages import Pose
 from ..model.mission import Mission
 from ..model.pose_buffer import POSE_TIMING
-from .bag_types import types_of
+from .bag_types import carries_definition, types_of
 from .log import Log
+from .salvage import SalvagedBag
 from .stamped import StampedStore
+
+_MOST_LISTED = 20
 
 
 class _Bag:
@@ -30,6 +36,7 @@ class _Bag:
     def __init__(self, path: Path, reader: Any, wiring: Mapping[str, Wiring]) -> None:
         self.path = path
         self._reader = reader
+        self._wiring = wiring
         self.types: dict[str, str] = {each.topic: each.msgtype for each in reader.connections if each.msgcount}
         self.takers: dict[str, list[tuple[str, Input]]] = {}
         self._newest: dict[str, float] = {}
@@ -53,19 +60,28 @@ class _Bag:
         elif source.role in ("pose", "detector"):
             kind = type_named(found, source.role)
             fix = f"Write `ros: {{{source.role}: {{type: {kind}}}}}`" if kind else f"Correct ros.{source.role}.topic"
+            if not kind and source.role == "detector":
+                fix += f", or name its fields: `detector: {{type: custom, message: {found}, fields: {{...}}}}`"
             raise InputError(f"{topic} holds {found}, but {robot} expects {source.message_type}. {fix}.", self.path)
 
     def messages(self) -> Iterator[tuple[int, _Bag, str, Any]]:
-        """When each was recorded, this bag, its topic, and the message, which is None if it is damaged."""
+        """When each was recorded, this bag, its topic, and the message, or an `Unusable` if it is damaged."""
         with _reading(self.path):
             wanted = [each for each in self._reader.connections if each.topic in self.takers]
-            stores = {each.id: types_of(each) for each in wanted}
+            stores = {each.id: types_of(each, self._definitions(each.topic), self.path) for each in wanted}
             for connection, recorded, raw in self._reader.messages(wanted) if wanted else ():
                 try:
                     message = stores[connection.id].deserialize_cdr(raw, connection.msgtype)
                 except Exception:  # rosbags lets the errors of struct, numpy and the codecs through.
-                    message = None
+                    guessed = self._definitions(connection.topic) and not carries_definition(connection)
+                    message = Unusable(
+                        "they are damaged, or do not fit ros.detector.definitions" if guessed else "they are damaged"
+                    )
                 yield recorded, self, connection.topic, message
+
+    def _definitions(self, topic: str) -> tuple[Path, ...]:
+        robots = [robot for robot, source in self.takers[topic] if source.role in ("detector", "looks")]
+        return tuple(dict.fromkeys(path for robot in robots for path in self._wiring[robot].definitions))
 
     def check_clock(self, robot: str, time: float) -> None:
         """Sorting by stamp would shuffle two runs into each other, and place sightings by the wrong one."""
@@ -80,38 +96,100 @@ class _Bag:
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:  # rosbags' own, and those of SQLite and the decompressors
-        fix = "A recording that was cut off can be mended with `ros2 bag reindex` or `mcap recover`."
-        raise InputError(f"this cannot be read as a ROS 2 bag: {str(error).rstrip('.')}. {fix}", path) from None
+        sqlite = path.suffix == ".db3" or (path.is_dir() and any(path.glob("*.db3")))
+        fix = " SQLite's `.recover` may save a part of a file that was cut off." if sqlite else ""
+        raise InputError(f"this cannot be read as a ROS 2 bag: {str(error).rstrip('.')}.{fix}", path) from None
+
+
+def _open(path: Path, stack: ExitStack, notes: list[str]) -> Any:
+    with _reading(path):
+        try:
+            return stack.enter_context(Reader(path))
+        except Exception as error:
+            salvaged = SalvagedBag(path)
+            if not any(each.msgcount for each in salvaged.connections):
+                raise ValueError("it is cut off before its first whole message" if salvaged.losses else error) from None
+            notes += salvaged.losses
+            if not (salvaged.losses or salvaged.has_foreign_topics):
+                notes.append(f"{path.name} was read file by file, and may not be whole: {str(error).rstrip('.')}.")
+            return salvaged
+
+
+class _TfFrames:
+    """The frames on each tf topic, to tell a robot that got nothing from one which frames it could name."""
+
+    def __init__(self) -> None:
+        self._links: dict[tuple[str, str], set[tuple[str, str]]] = {}
+        self._served: set[tuple[str, str]] = set()
+
+    def add(self, robot: str, source: Input, message: Any) -> None:
+        if source.message_type == TF_MESSAGE and (key := self._key(robot, source)) not in self._served:
+            links = self._links.setdefault(key, set())
+            links.update((frame_name(t.header.frame_id), frame_name(t.child_frame_id)) for t in message.transforms)
+
+    def served(self, robot: str, source: Input) -> None:
+        self._served.add(self._key(robot, source))
+
+    def notes(self, wiring: Mapping[str, Wiring]) -> Iterator[str]:
+        for (robot, role), links in self._links.items():
+            wires = wiring[robot]
+            if (robot, role) in self._served:
+                continue
+            if role == "pose":
+                lack = f"no moving chain from ros.frames.map, {wires.map_frame!r}, "
+                lack += f"to ros.frames.base, {wires.base_frame!r}"
+            else:
+                lack = f"no tag in ros.frames.sensor, {wires.sensor_frame!r}"
+            yield f"For {robot}, tf has {lack}. It has {_listed(f'{parent} -> {child}' for parent, child in links)}."
+
+    @staticmethod
+    def _key(robot: str, source: Input) -> tuple[str, str]:
+        return robot, "pose" if source.role == "static" else source.role
+
+
+def _listed(names: Iterable[str]) -> str:
+    ordered = sorted(names)
+    more = f" and {len(ordered) - _MOST_LISTED:,} more" if len(ordered) > _MOST_LISTED else ""
+    return ", ".join(ordered[:_MOST_LISTED]) + more or "none"
 
 
 def open_bags(path: Path, paths: list[Path], mission: Mission, wiring: Mapping[str, Wiring]) -> Log:
     store = StampedStore(path, mission)
-    converters = {name: Converter(wiring[name], robot.sensor) for name, robot in mission.robots.items()}
+    converters = {
+        name: Converter(wiring[name], robot.sensor, mission.dimensions) for name, robot in mission.robots.items()
+    }
+    frames = _TfFrames()
+    notes: list[str] = []
     with ExitStack() as stack:
-        bags = []
-        for each in paths:
-            with _reading(each):
-                reader = stack.enter_context(Reader(each))
-            bags.append(_Bag(each, reader, wiring))
+        bags = [_Bag(each, _open(each, stack, notes), wiring) for each in paths]
         for _, bag, topic, message in heapq.merge(*(bag.messages() for bag in bags), key=lambda entry: entry[0]):
             for robot, source in bag.takers[topic]:
+                if isinstance(message, Unusable):
+                    store.leave_out(robot, topic, message)
+                    continue
                 try:
-                    if message is None:
-                        raise Unusable("they are damaged")
+                    frames.add(robot, source, message)
                     readings = converters[robot].convert(source, message)
+                except WrongField as error:
+                    raise InputError(f"{topic} cannot be read for {robot}: {error}.", bag.path) from None
                 except Unusable as error:
                     store.leave_out(robot, topic, error)
                     continue
                 except AttributeError as error:
                     cause = f"{topic} has another definition of {source.message_type} than ROS 2 Jazzy's"
                     raise InputError(f"{cause}: it lacks the field {error.name!r}.", bag.path) from None
+                for cause in converters[robot].take_dropped():
+                    store.leave_out(robot, topic, cause, "detections")
                 for reading in readings:
+                    frames.served(robot, source)
                     if isinstance(reading, Pose):
                         bag.check_clock(robot, reading.time)
                     store.add(robot, topic, reading)
     mounts = {robot: each.stated_mount for robot, each in converters.items() if each.stated_mount}
-    return store.log(_missing_topics(bags, wiring), mounts)
+    return store.log([*notes, *_missing_topics(bags, wiring), *frames.notes(wiring)], mounts)
 
 
 def _missing_topics(bags: list[_Bag], wiring: Mapping[str, Wiring]) -> Iterator[str]:
@@ -123,4 +201,6 @@ def _missing_topics(bags: list[_Bag], wiring: Mapping[str, Wiring]) -> Iterator[
                 usable = [f"{topic} ({kind})" for topic in types if (kind := type_named(types[topic], source.role))]
                 usable.sort(key=lambda text: (not text.startswith(f"/{robot}/"), text))
                 offer = f" For ros.{source.role} there is {', '.join(usable[:4])}." if usable else ""
+                if not usable or wires.custom_detector:
+                    offer += f" Its topics are {_listed(f'{topic} ({kind})' for topic, kind in types.items())}."
                 yield f"The log has nothing on {absolute(source.topic, robot)} for {robot}.{offer}"

@@ -97,6 +97,10 @@ class RowStore:
             count, first_path, first_line = self._misfits.get((row.robot, misfit), (0, path, line))
             self._misfits[row.robot, misfit] = (count + 1, first_path, first_line)
 
+    def rows(self) -> Iterator[Row]:
+        """In time order."""
+        return map(Row._make, self._rows)
+
     def log(self, truth: Mapping[str, tuple[float, ...]] | None = None, notes: Iterable[str] = ()) -> Log:
         if not self._ids:
             raise InputError("the log has no sighting of a landmark.", self._path)
@@ -113,7 +117,7 @@ class RowStore:
             round(end - start, 6),
             truth,
             (*notes, *idle),
-            lambda: _events(map(Row._make, self._rows), start, self._wiring),
+            lambda: _events(self.rows(), start, self._wiring),
         )
 
 

@@ -7,22 +7,23 @@ from pathlib import Path
 
 from ..adapters.wiring import Wiring
 from ..files.errors import InputError, shown, suggestion
-from ..files.table import Column, read_table
+from ..files.table import Column, DoubtfulAngle, looks_like_degrees, read_table
 from ..files.text import natural_order
 from ..model.mission import MAX_ROBOTS, Mission
 from .log import NOTHING_SEEN, Log, Row, RowStore
+from .yaw_unit import shows_radians
 
 
 def _columns(dimensions: int) -> list[Column]:
     return [
         Column("time", "time"),
         Column("robot", "name"),
-        Column("landmark", "name", may_be_empty=True),
+        Column("landmark", "id", may_be_empty=True),
         Column("range", "length", may_be_empty=True),
         Column("bearing", "angle", may_be_empty=True),
         Column("robot_x", "length"),
         Column("robot_y", "length"),
-        Column("robot_yaw", "angle"),
+        Column("robot_yaw", "angle", may_wind=True),
         Column("elevation", "angle", required=dimensions == 3, may_be_empty=True),
         Column("robot_z", "length", required=False),
         Column("robot_roll", "angle", required=False),
@@ -47,6 +48,7 @@ def csv_team(path: Path) -> tuple[list[str], int]:
 def open_sightings_csv(path: Path, mission: Mission, wiring: Mapping[str, Wiring]) -> Log:
     store = RowStore(path, mission, wiring)
     columns = _columns(mission.dimensions)
+    doubt: InputError | None = None
     for line, (time, robot, landmark, distance, bearing, x, y, yaw, elevation, z, roll, pitch) in read_table(
         path, columns
     ):
@@ -54,7 +56,9 @@ def open_sightings_csv(path: Path, mission: Mission, wiring: Mapping[str, Wiring
             raise InputError(
                 f"the mission has no robot {shown(robot)}. {suggestion(robot, mission.robots)}", path, line
             )
-        row = Row(time=time, robot=robot, x=x, y=y, z=z or 0.0, yaw=yaw, landmark=NOTHING_SEEN)
+        if doubt is None and isinstance(yaw, DoubtfulAngle):
+            doubt = InputError(f"column robot_yaw: {looks_like_degrees(f'{yaw:g}', 'robot_yaw')}", path, line)
+        row = Row(time=time, robot=robot, x=x, y=y, z=z or 0.0, yaw=float(yaw), landmark=NOTHING_SEEN)
         row = row._replace(roll=roll or 0.0, pitch=pitch or 0.0)
         seen = {"landmark": landmark, "range": distance, "bearing": bearing}
         if mission.dimensions == 3:
@@ -68,4 +72,8 @@ def open_sightings_csv(path: Path, mission: Mission, wiring: Mapping[str, Wiring
         else:
             fix = f"Give a value or, for a look that saw nothing, leave all of {', '.join(seen)} empty."
             raise InputError(f"column {empty[0]}: it is empty. {fix}", path, line)
-    return store.log()
+    if doubt is None:
+        return store.log()
+    if not shows_radians(store.rows(), mission):
+        raise doubt
+    return store.log(notes=["robot_yaw passes a full turn. It was read as radians, which the tracks bear out."])

@@ -43,10 +43,10 @@ class StampedStore:
         self._misfits = {robot: np.zeros(3, dtype=int) for robot in mission.robots}  # each of _MISFITS, and the total
         self._ids: set[str] = set()
 
-    def leave_out(self, robot: str, topic: str, cause: object) -> None:
+    def leave_out(self, robot: str, topic: str, cause: object, things: str = "messages") -> None:
         counts = self._left_out[robot]
-        what = f"messages on {topic}, because {cause}"
-        counts[what if what in counts or len(counts) < _MOST_CAUSES else "messages, for other faults"] += 1
+        what = f"{things} on {topic}, because {cause}"
+        counts[what if what in counts or len(counts) < _MOST_CAUSES else f"{things}, for other faults"] += 1
 
     def add(self, robot: str, topic: str, reading: Pose | Sightings) -> None:
         try:

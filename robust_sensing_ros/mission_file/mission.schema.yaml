@@ -190,10 +190,53 @@ $defs:
               default: Sightings
               description: >-
                 The message of this package, of `vision_msgs`, of `aruco_opencv_msgs` or of `mrpt_msgs`, or the
-                transforms of `apriltag_ros`.
+                transforms of `apriltag_ros`. The next four are named after [their packages](real-robots.md#wiring).
+                `custom` is [any other message](real-robots.md#any-other-detector).
             topic:
               <<: *topic
-              description: "By type: `sightings`, `detections`, `aruco_detections`, `landmarks` or `/tf`."
+              description: >-
+                By type: `sightings`, `detections`, `aruco_detections`, `landmarks`, `/tf`, `marker_publisher/markers`,
+                `fiducial_transforms`, `aruco_markers` or `tag_detections`. `custom` needs one.
+            message:
+              type: string
+              examples: [my_msgs/msg/TagArray]
+              description: For `custom`, the message's type, as in `my_msgs/msg/TagArray`.
+            fields:
+              type: object
+              additionalProperties: false
+              required: [id]
+              examples: [{list: tags, id: id, position: pose.position}]
+              description: >-
+                For `custom`, where its message holds each thing. A path joins names with dots. `results[0]` is one
+                entry of a list, and `poses[]` is each in turn.
+              properties:
+                list:
+                  type: string
+                  description: The list of detections. All other paths but `header` then start at one of them.
+                id: {type: string, examples: [id], description: Text or a whole number.}
+                position:
+                  type: string
+                  description: Something with `x`, `y` and perhaps `z`, or a list of 2 or 3 numbers (m).
+                range: {type: string, description: "Instead of `position`, the distance (m)."}
+                bearing: {type: string, description: "With `range`. From the sensor's axis, positive to the left."}
+                elevation: {type: string, description: "With `range`. Positive upwards, and 0 without it."}
+                degrees: {type: boolean, description: "True if `bearing` and `elevation` are in degrees, not radians."}
+                covariance:
+                  type: string
+                  description: The position's, as 4 or 9 numbers, or a pose's 36 (m²), on the axes of the message's frame.
+                header:
+                  type: string
+                  description: >-
+                    The stamp and the frame, from the top of the message. Without this key, `header`. Where only the
+                    detections have one, as in `markers[].header`.
+            definitions:
+              type: array
+              maxItems: 100
+              items: {type: string}
+              examples: [[msg/TagArray.msg, msg/Tag.msg]]
+              description: >-
+                `.msg` files, or folders of them, relative to the mission's file. They are read only for a bag that does
+                not define the detector's message, as none recorded before ROS 2 Iron does.
             looks_topic:
               <<: *topic
               default: detections
@@ -201,8 +244,8 @@ $defs:
             optical:
               type: boolean
               description: >-
-                It reports with z forward, x right and y down. Without this key: true for `ArucoDetection` and
-                `apriltag`, and for a `Detection3DArray` whose frame has `optical` in its name.
+                It reports with z forward, x right and y down. Without this key,
+                [the type and the frame decide](files.md#how-messages-are-read).
                 `sensor.mount` has x forward either way.
             use_covariance:
               type: boolean

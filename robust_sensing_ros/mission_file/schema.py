@@ -15,7 +15,7 @@ import jsonschema
 import numpy as np
 import yaml
 
-from ..adapters import DETECTORS
+from ..adapters.detectors import CUSTOM, DETECTORS
 from ..agents.consensus.methods import CONSENSUS_METHODS
 from ..agents.navigation.planners import PLANNERS
 from ..estimation.sensor import SENSOR_MODELS
@@ -47,7 +47,7 @@ def mission_schema() -> Schema:
         "PLANNERS": [*PLANNERS, "none"],
         "CONSENSUS_METHODS": CONSENSUS_METHODS,
         "FAULT_KINDS": FAULT_KINDS,
-        "DETECTORS": DETECTORS,
+        "DETECTORS": [*DETECTORS, CUSTOM],
     }
     return _schema_with(**{name: tuple(registry) for name, registry in registries.items()})
 

@@ -5,10 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..adapters import DETECTORS, Detector
+from ..adapters.detectors import CUSTOM
+from ..adapters.fields import EACH, PATH, Fields
 from ..adapters.wiring import COMMANDS, MAX_TILT_SIGMA, POSE_SOURCES, Interface, Wiring
 from .yaml_tree import Key, Source
 
@@ -19,6 +23,8 @@ _TYPES: dict[str, Mapping[str, Interface | Detector]] = {
 }
 """For each part of the block, what its `type` can be."""
 _TOPIC = re.compile(r"/?(?!.*__)[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_MESSAGE_TYPE = re.compile(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", re.ASCII)
+_OF_ONE_TYPE = ("topic", "optical", "message", "fields", "definitions")
 
 
 def type_named(message_type: str, role: str) -> str | None:
@@ -53,8 +59,8 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
     def block(name: str) -> dict[str, Any]:
         base = shared[name]
         given = own.get(name, {})
-        if given.get("type", base.get("type")) != base.get("type"):  # These two were meant for the other type.
-            base = {key: value for key, value in base.items() if key not in ("topic", "optical")}
+        if given.get("type", base.get("type")) != base.get("type"):  # These were meant for the other type.
+            base = {key: value for key, value in base.items() if key not in _OF_ONE_TYPE}
         return base | given
 
     def place(name: str, key: str) -> Key:
@@ -68,10 +74,15 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
             raise source.error(place(name, key), f"this cannot be a ROS topic. {rule}")
         return text
 
+    for each in (shared, own):  # The document gets whole paths, so that it still holds when saved in another folder.
+        if paths := each.get("detector", {}).get("definitions"):
+            folder = source.path.parent if source.path else Path()
+            each["detector"]["definitions"] = [str((folder / path).absolute()) for path in paths]
     pose = block("pose")
     detector = block("detector")
     frames = {key: name.replace("<robot>", robot).lstrip("/") for key, name in block("frames").items()}
-    if DETECTORS[detector["type"]].shares_topic and not frames.get("sensor"):
+    custom = _custom_detector(detector, partial(place, "detector"), source)
+    if (custom or DETECTORS[detector["type"]]).shares_topic and not frames.get("sensor"):
         fix = "Name it, as in `frames: {sensor: <robot>/camera_optical_frame}`."
         raise source.error(place("detector", "type"), f"tags on tf are known as {robot}'s by its camera's frame. {fix}")
     for key in ("base", "sensor"):
@@ -99,4 +110,46 @@ def parse_wiring(robot: str, document: dict[str, Any], source: Source) -> Wiring
         sensor_frame=frames.get("sensor", ""),
         scan_topic=topic("scan"),
         tilt_sigma=tilt_sigma,
+        custom_detector=custom,
+        definitions=tuple(map(Path, detector.get("definitions", ()))),
     )
+
+
+def _custom_detector(block: dict[str, Any], place: Callable[[str], Key], source: Source) -> Detector | None:
+    if block["type"] != CUSTOM:
+        for key in ("message", "fields"):
+            if key in block:
+                raise source.error(place(key), f"this is for a detector of your own. Add `type: {CUSTOM}`.")
+        return None
+    for key, example in (
+        ("message", "my_msgs/msg/TagArray"),
+        ("topic", "tags"),
+        ("fields", "{list: tags, id: id, position: pose.position}"),
+    ):
+        if not block.get(key):
+            raise source.error(place("type"), f"this type needs the key {key!r}. Add it, as in `{key}: {example}`.")
+    if not (named := _MESSAGE_TYPE.fullmatch(block["message"])):
+        fix = "Write it as `ros2 topic type` prints it, as in `my_msgs/msg/TagArray`."
+        raise source.error(place("message"), f"this cannot be a message type. {fix}")
+    fields = _fields(block["fields"], place("fields"), source)
+    if fields.range and block.get("optical"):
+        raise source.error(place("optical"), "a bearing is from the sensor's axis, whatever its frame. Remove this.")
+    return Detector(f"{named[1]}/msg/{named[2]}", block["topic"], fields, optical=False if fields.range else None)
+
+
+def _fields(given: dict[str, Any], key: Key, source: Source) -> Fields:
+    paths = {name: path for name, path in given.items() if name != "degrees"}
+    for name, path in paths.items():
+        if not PATH.fullmatch(path):
+            rule = "Join names with dots, as in `pose.position`, `results[0].id` or `poses[].position`."
+            raise source.error((*key, name), f"this cannot be a field. {rule}")
+    polar = {"range", "bearing", "elevation"} & paths.keys()
+    if polar if "position" in paths else not polar >= {"range", "bearing"}:
+        raise source.error(key, "give either `position`, or `range` and `bearing` and perhaps `elevation`.")
+    fields = Fields(**given)
+    lists = {name: fields.whole_path(name).count(EACH) for name in paths if name not in ("list", "header")}
+    for name, count in lists.items():
+        if count != lists["id"] or count > 1:
+            fix = f"Name one `list`, or put one {EACH} in every path, as in `id: ids{EACH}`."
+            raise source.error((*key, name), f"the paths must each give one value for each detection. {fix}")
+    return fields

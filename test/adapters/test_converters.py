@@ -16,7 +16,7 @@ class Rig:
         sensor = {"range_sigma": [0.1], "cross_sigma": [0.1]} | (sensor or {})
         robots = {"r1": {"sensor": sensor, "ros": ros}}
         self.file = parse_mission({"dimensions": 3, "accuracy": {"radius": 1}, "robots": robots})
-        self.converter = Converter(self.file.wiring["r1"], self.file.mission.robots["r1"].sensor)
+        self.converter = Converter(self.file.wiring["r1"], self.file.mission.robots["r1"].sensor, dimensions=3)
         self.bags, self.said = bags, []
 
     def send(self, role, time=0.0, frame="", **fields):
@@ -221,3 +221,89 @@ def test_a_sighting_from_a_tilted_robot_is_passed_on_at_once_and_as_it_was_repor
     assert (pose.roll, pose.pitch, pose.yaw) == pytest.approx((0.1, 0.2, 1.0))
     [look] = robot.send("detector", 0.5, ids=["a"], points=[1, 2, 3])
     assert look.points.tolist() == [[1, 2, 3]]
+
+
+AHEAD = at(-1, -0.5, 4)  # in an optical frame: 4 m ahead, 1 m to the left, 0.5 m up
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
+        ("ArucoDetection", {"markers": [{"marker_id": 7, "pose": AHEAD}]}),
+        ("aruco_msgs", {"markers": [{"id": 7, "pose": {"pose": AHEAD}}]}),
+        ("fiducial_msgs", {"transforms": [{"fiducial_id": 7, "transform": {"translation": AHEAD["position"]}}]}),
+        ("ros2_aruco", {"marker_ids": [7], "poses": [AHEAD]}),
+        ("isaac_ros_apriltag", {"detections": [{"id": 7, "pose": {"pose": {"pose": AHEAD}}}]}),
+    ],
+)
+@pytest.mark.parametrize("frame", ["camera_link", "camera_optical_frame"])
+def test_each_cameras_preset_is_optical_whatever_its_frame_is_called(rig, kind, fields, frame):
+    camera = rig(detector={"type": kind})
+    [look] = camera.send("detector", 0, frame, **fields)
+    assert (look.ids, look.points.tolist()) == (("7",), [[4, 1, 0.5]])
+    assert [look.ids for look in camera.send("detector", 1, frame)] == [()]
+
+
+@pytest.mark.parametrize("frame", ["base_link", "r1/base_footprint", "camera_link"])
+def test_aruco_opencv_with_an_output_frame_has_x_forward(rig, frame):
+    camera = rig(detector={"type": "ArucoDetection"}, frames={"sensor": frame})
+    for point in ([2, 0, 0.1], [2, 0.5, 1]):
+        [look] = camera.send("detector", 0, frame, markers=[{"pose": at(*point)}])
+        assert look.points.tolist() == [point]
+    assert [look.ids for look in camera.send("detector", 1, "the_images_frame")] == [()]
+
+
+@pytest.mark.parametrize(("frame", "words"), [("camera", "Set ros.detector.optical"), ("r1/odom", "own frame")])
+def test_axes_that_are_in_doubt_or_fixed_to_the_ground_are_refused(rig, frame, words):
+    with pytest.raises(Unusable, match=words):
+        rig(detector={"type": "ArucoDetection"}).send("detector", 0, frame, markers=[{"pose": at(2, 0, 1)}])
+
+
+def custom(message, **fields):
+    return {"type": "custom", "message": message, "topic": "seen", "fields": fields}
+
+
+def test_fields_may_index_a_list_and_take_each_detections_header(rig, bags):
+    paths = {"id": "results[0].hypothesis.class_id", "position": "bbox.center.position", "list": "detections"}
+    paths |= {"covariance": "results[0].pose.covariance", "header": "detections[].header"}
+    robot = rig(detector=custom("vision_msgs/Detection3DArray", **paths))
+    result = {"hypothesis": {"class_id": "12.0"}, "pose": {"covariance": np.diag([1, 2, 3, 9, 9, 9])}}
+    seen = [{"header": bags.header(t, "eye"), "results": [result], "bbox": {"center": at(t, 0)}} for t in (1, 2)]
+    first, second = robot.send("detector", detections=[*seen, {"header": bags.header(2, "eye")}])
+    assert (first.ids, second.ids, second.time - first.time) == (("12",), ("12",), 1)
+    assert second.covariances[0].diagonal().tolist() == [1, 2, 3]
+    assert robot.converter.take_dropped() == ["a list is too short for the index in ros.detector.fields"]
+
+
+def test_fields_may_be_in_degrees_and_a_wrong_one_is_not_hidden_by_an_empty_list(rig):
+    paths = {"list": "sensed_data", "id": "id", "range": "range", "bearing": "yaw", "elevation": "pitch"}
+    robot = rig(detector=custom("mrpt_msgs/ObservationRangeBearing", **paths, degrees=True))
+    [look] = robot.send("detector", sensed_data=[{"range": 2.0, "yaw": 90.0, "pitch": 30.0}])
+    assert look.points[0] == pytest.approx([0, math.sqrt(3), 1])
+    robot = rig(detector=custom("mrpt_msgs/ObservationRangeBearing", **paths | {"id": "name"}))
+    for seen in ([{}], []):
+        with pytest.raises(Unusable, match="has the fields range, yaw, pitch, id"):
+            robot.send("detector", sensed_data=seen)
+
+
+@pytest.mark.parametrize(
+    ("name", "point", "covariance", "words"),
+    [
+        ("x", [1, math.nan, 0], np.eye(3), "not finite"),
+        ("x", [1e200, 0, 0], np.eye(3), "not finite"),
+        ("x", [0, 0, 0], np.eye(3), "at the sensor itself"),
+        ("x" * 1000, [1, 0, 0], np.eye(3), "an id"),
+        ("x", [1, 0, 0], np.diag([1, math.inf, 1]), "a covariance"),
+        ("x", [1, 0, 0], np.diag([1, -1, 1]), "a covariance"),
+        ("x", [1, 0, 0], np.diag([1, 1, 0]), "a covariance"),
+        ("x", [1, 0, 0], np.eye(3) + np.eye(3, k=1) / 2, "a covariance"),
+    ],
+)
+def test_one_bad_detection_does_not_cost_the_others(rig, name, point, covariance, words):
+    robot = rig()
+    robot.send("pose", pose={"pose": at(10, 0)})
+    covariances = [covariance, np.eye(3), np.zeros((3, 3))]
+    [look] = robot.send("detector", ids=[name, "a", "b"], points=[point, [1, 2, 3], [4, 5, 6]], covariances=covariances)
+    [cause] = robot.converter.take_dropped()
+    assert look.ids == ("a", "b") and words in cause
+    assert robot.mapped() == pytest.approx([11, 2, 3])

@@ -172,9 +172,8 @@ def test_a_clock_that_jumps_back_is_refused(bags, events, write):
         opened(write(edit=lambda messages: [*((t - 100, topic, m) for t, topic, m in later), *messages]))
 
 
-@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
-def test_a_cut_off_bag_is_refused(write, storage):
-    bag = write(storage=storage)
+def test_a_cut_off_database_is_refused(write):
+    bag = write(storage="sqlite3")
     file = max(bag.iterdir(), key=lambda path: path.stat().st_size)
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     with pytest.raises(InputError, match="cannot be read as a ROS 2 bag"):
@@ -189,8 +188,12 @@ def test_without_rosbags_the_error_says_how_to_get_it(write, monkeypatch):
 
 
 def test_sightings_that_the_agents_refuse_are_in_the_notes(events, write, tmp_path, capsys):
-    flat = np.tile(np.diag([1.0, 0, 0]), (3, 1, 1))
-    bag = write(events=[(r, replace(e, covariances=flat) if r == "r2" and hasattr(e, "ids") else e) for r, e in events])
+    flat = np.tile(np.diag([1.0, 1.0, 0]), (3, 1, 1))
+
+    def on_its_side(reading):  # Only with the pose does it show that the covariance is flat in the map.
+        return replace(reading, roll=math.pi / 2) if isinstance(reading, Pose) else replace(reading, covariances=flat)
+
+    bag = write(events=[(r, on_its_side(e) if r == "r2" else e) for r, e in events])
     (mission := tmp_path / "mission.yaml").write_text(yaml.safe_dump(document()))
     assert main(["replay", str(bag), "--mission", str(mission), "--out", str(tmp_path / "out")]) == 0
     assert "r2: Sightings refused: a covariance is neither zero nor positive definite" in capsys.readouterr().out

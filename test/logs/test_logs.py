@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from robust_sensing_ros.evaluation.trial import replayed
 from robust_sensing_ros.files.errors import InputError
+from robust_sensing_ros.files.landmarks import read_landmarks
 from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.mission_file.examples import examples
 from robust_sensing_ros.mission_file.loader import load_mission, parse_mission
@@ -229,3 +230,32 @@ def test_the_real_runs_sightings_land_on_the_true_landmarks():
     for robot in mission.robots:
         gaps = np.diff([event.time for name, event in events if name == robot])
         assert np.mean(gaps > 1.0 + 1e-6) < 0.002  # Only where motion capture has a gap.
+
+
+def test_a_whole_number_is_one_id_with_or_without_its_point(read, tmp_path):
+    names = ["12", "12.0", "007", "007.0", "1.10", "0.0"]
+    log = read(HEADER + "".join(f"{time},r1,{name},2,0,0,0,0\n" for time, name in enumerate(names)))
+    assert [each.ids[0] for _, each in log if isinstance(each, Sightings)] == ["12", "12", "007", "007.0", "1.10", "0"]
+    (tmp_path / "known.csv").write_text("id,x,y\n12.0,1,2\n007,3,4\n")
+    assert set(read_landmarks(tmp_path / "known.csv", 2)) == {"12", "007"}
+
+
+@pytest.mark.parametrize("motion", ["circles", "circles past new landmarks", "spins", "slides"])
+def test_a_yaw_beyond_a_full_turn_is_radians_only_where_the_track_shows_it(read, motion):
+    def table(write_yaw):
+        rng = np.random.default_rng(0)
+        rows = []
+        for step in range(200):
+            turn = step / 10
+            place = 0j if motion == "spins" else -2j * np.exp(1j * turn)
+            yaw = 7.0 if motion == "slides" else turn
+            seen = (5 + 1j - place) * np.exp(-1j * yaw) + complex(*rng.normal(0, 0.03, 2))
+            name = step if "new" in motion else "a"
+            rows.append(f"{step},r1,{name},{abs(seen)},{np.angle(seen)},{place.real},{place.imag},{write_yaw(yaw)}\n")
+        return HEADER + "".join(rng.permutation(rows))
+
+    log = read(table(float))
+    assert plain(log) == plain(read(table(lambda yaw: math.remainder(yaw, math.tau))))
+    assert "read as radians" in log.notes[0]
+    with pytest.raises(InputError, match=r"robot_yaw: .* looks like degrees"):
+        read(table(math.degrees))

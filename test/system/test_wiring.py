@@ -14,6 +14,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformS
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
+from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_sensing_ros.adapters.geometry import seconds
 from robust_sensing_ros.bringup import team
@@ -81,6 +82,11 @@ class Robot:
     def _detect(self, header):
         if self._detector == "Sightings":
             self.bench.publish("/r1/sightings", msg.Sightings(header=header, ids=["7"], points=[8.0, 1.0, 0.0]))
+        elif self._detector == "custom":
+            seen = [Marker(header=header, id=number) for number in (6, 7)]
+            for marker, x in zip(seen, (math.nan, 8.0), strict=True):
+                marker.pose.position.x, marker.pose.position.y = x, 1.0
+            self.bench.publish("/r1/tags", MarkerArray(markers=seen))
         elif self._detector == "Detection3DArray":
             kinds = messages_of("vision_msgs")
             seen = kinds.Detection3D(id="7", results=[kinds.ObjectHypothesisWithPose()])
@@ -102,8 +108,8 @@ class Robot:
 
 @pytest.fixture
 def wire_up(make_bench, small_mission):
-    def make(pose="Odometry", detector="Sightings", command="Twist"):
-        ros = {"pose": {"type": pose}, "detector": {"type": detector}, "command": {"type": command}}
+    def make(pose="Odometry", detector="Sightings", command="Twist", **settings):
+        ros = {"pose": {"type": pose}, "detector": {"type": detector} | settings, "command": {"type": command}}
         mission = small_mission(("r1",), radius=0.01, ros=ros | {"frames": {"sensor": "camera"}})
         spec = team.robot_nodes(mission, "r1", use_sim_time=True, checkpoints="none")[0]
         bench = make_bench(*spec.arguments())
@@ -137,6 +143,25 @@ def test_each_pose_source_and_detector(wire_up, pose, detector, packages):
     poses, looks = ([each for each in missed.readings if isinstance(each, kind)] for kind in (Pose, Sightings))
     assert [*poses[-1].position[:2], poses[-1].yaw] == pytest.approx(PLACE)
     assert looks[-1].points[0] == pytest.approx([8, 1, 0]) and len(looks) >= robot.count() - 2
+
+
+@pytest.mark.parametrize(
+    ("position", "words"),
+    [
+        ("pose.position", "dropped a detection on /r1/tags: a position is not finite"),
+        ("pose.place", "Pose has the fields position, orientation"),
+    ],
+)
+def test_a_detector_that_the_mission_describes_and_a_bad_detection(wire_up, position, words):
+    fields = {"list": "markers", "id": "id", "position": position, "header": "markers[].header"}
+    robot = wire_up(detector="custom", message="visualization_msgs/msg/MarkerArray", topic="tags", fields=fields)
+    robot.until(lambda: words in robot.bench.says("/r1/planner") and robot.evidence, "the complaint")
+    if position == "pose.position":
+        robot.until(robot.count, "the good detection")
+        assert (robot.evidence[-1].ids, list(robot.evidence[-1].positions)) == (["7"], pytest.approx(TAG, abs=1e-6))
+        assert robot.bench.guests[0].dropped()["detections on /r1/tags"]
+    else:
+        assert not robot.count()
 
 
 def wiring_of(node):

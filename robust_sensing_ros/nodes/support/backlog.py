@@ -141,7 +141,7 @@ class BacklogClient:
         return []
 
     def _readings(self, answer: Any) -> Iterator[Pose | Sightings]:
-        converter = Converter(self._wiring, self._sensor)
+        converter = Converter(self._wiring, self._sensor, self._node.mission.dimensions)
         sources = self._wiring.inputs
         data = bytes(answer.data)
         spans = itertools.pairwise(itertools.accumulate(answer.lengths, initial=0))

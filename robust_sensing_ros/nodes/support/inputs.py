@@ -40,7 +40,7 @@ def message_class(name: str) -> Any:
     try:
         return getattr(importlib.import_module(f"{package}.msg"), kind)
     except (ImportError, AttributeError):
-        fix = f"Install it (sudo apt install ros-jazzy-{package.replace('_', '-')}), and source ROS again"
+        fix = f"Build or install it (sudo apt install ros-jazzy-{package.replace('_', '-')}), and source ROS again"
         raise InputError(f"the mission's `ros` block needs {name}, from the package {package}. {fix}.") from None
 
 
@@ -55,7 +55,7 @@ class Inputs:
         """Without `qos`, each topic gets one that matches any publisher."""
         self._node = node
         self._wiring = wiring
-        self._converter = Converter(wiring, sensor)
+        self._converter = Converter(wiring, sensor, node.mission.dimensions)
         self._patience = {
             "pose": _TIMING.silence,
             "detector": _TIMING.silence * max(1.0, 1 / sensor.rate),
@@ -84,9 +84,12 @@ class Inputs:
     def _read(self, source: Input, wire: Any) -> list[Pose | Sightings]:
         self._heard[source] = time.monotonic()
         try:
-            return self._converter.convert(source, wire)
+            readings = self._converter.convert(source, wire)
         except Unusable as error:
             raise Malformed(str(error)) from None
+        for cause in self._converter.take_dropped():
+            self._node.drop_detection(self._node.resolve_topic_name(source.topic), cause)
+        return readings
 
     def problems(self) -> list[str]:
         now = time.monotonic()

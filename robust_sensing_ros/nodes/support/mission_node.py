@@ -166,6 +166,11 @@ class MissionNode(Node):
         origin = f"on {topic}" if sender == topic else f"from {sender} on {topic}"
         self.incident(f"from {sender}", f"dropped a message {origin}: {error}")
 
+    def drop_detection(self, topic: str, cause: str) -> None:
+        """Counts and reports one bad detection of a message whose others are used."""
+        self._dropped[f"detections on {topic}"] += 1
+        self.incident(f"detections on {topic}", f"dropped a detection on {topic}: {cause}")
+
     def incident(self, key: str, sentence: str) -> None:
         """Shows a sentence on /diagnostics for a while, and logs it unless one with this key is showing."""
         now = time.monotonic()
