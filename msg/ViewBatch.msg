@@ -9,4 +9,4 @@ int64 revision    # the log's latest
 int64[] numbers   # k, ascending: a view replaces the one of its number
 string[] ids
 int64[] landmark  # k: places in ids
-float64[] table   # k x 32, row-major
+float64[] table   # k x 35, row-major

@@ -49,6 +49,7 @@ class Viewpoint(NamedTuple):
     velocity: Floats  # (3,) m/s
     spin: Floats  # (3,) rad/s
     pose_variances: Floats  # (3,) as `POSE_VARIANCES`
+    spin_change: Floats | float = 0.0  # (3,) as `SPIN_CHANGE`
 
 
 class ViewLog:
@@ -81,10 +82,10 @@ class ViewLog:
         return Views(self._landmark[: self.size], self._table[: self.size])
 
     def amend_motion(self, change: Floats) -> None:
-        """Add a velocity and a spin (2, 3) to the last look's: they are known better once a later pose has come."""
+        """Add to the last look's velocity, spin and its change, which are known better once a later pose has come."""
         for numbers, shares in self._last_look:
-            self._table[numbers, column.VELOCITY] += shares[:, None] * change[0]
-            self._table[numbers, column.SPIN] += shares[:, None] * change[1]
+            for columns, vector in zip((column.VELOCITY, column.SPIN, column.SPIN_CHANGE), change, strict=False):
+                self._table[numbers, columns] += shares[:, None] * vector
             self._revise(numbers)
 
     def advance(self, stamp: float) -> None:
@@ -168,6 +169,7 @@ class ViewLog:
         sample[:, column.LEFT] = viewpoint.axes[:, 1]
         sample[:, column.VELOCITY] = viewpoint.velocity
         sample[:, column.SPIN] = viewpoint.spin
+        sample[:, column.SPIN_CHANGE] = viewpoint.spin_change
         sample[:, column.POSE_VARIANCES] = viewpoint.pose_variances
         sample[:, column.REPORTED] = column.upper_triangles(look.reported)
         return sample

@@ -15,8 +15,9 @@ from ..arrays import Bools, Floats, Ints, inverse
 START, END, COUNT, JITTER, JITTER_COUNT = range(5)
 POINT, ORIGIN, FORWARD, LEFT, VELOCITY, SPIN, POSE_VARIANCES = (slice(first, first + 3) for first in range(5, 26, 3))
 REPORTED = slice(26, 32)
-MEANS = slice(POINT.start, POSE_VARIANCES.stop)
-WIDTH = REPORTED.stop
+SPIN_CHANGE = slice(32, 35)
+MEANS = np.r_[POINT.start : POSE_VARIANCES.stop, SPIN_CHANGE]
+WIDTH = SPIN_CHANGE.stop
 
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -36,6 +37,7 @@ class Views:
     | `VELOCITY`, `SPIN` | How fast the sensor moved (m/s) and turned (rad/s) |
     | `POSE_VARIANCES` | Stated for the robot's position (m^2), its yaw, and its roll and pitch (rad^2) |
     | `REPORTED` | Upper triangle of the detector's covariance of one sighting. Zero where it gave none |
+    | `SPIN_CHANGE` | Half of the spin just after each look, less half of that just before (rad/s) |
 
     A *summary* has no axes. It stands for evidence of which no views were kept, and has that evidence's covariance.
     """

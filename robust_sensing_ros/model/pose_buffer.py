@@ -77,8 +77,8 @@ class PoseBuffer:
             tilt_variance=max(before.tilt_variance, after.tilt_variance),
         )
 
-    def motion(self, pose: Pose) -> tuple[Floats, Floats]:
-        """The velocity (m/s) and the spin (rad/s) in the map frame, from the poses to either side of one."""
+    def motion(self, pose: Pose) -> tuple[Floats, Floats, Floats]:
+        """From the poses to either side of one: the velocity (m/s), the spin, and half of its change (rad/s)."""
         timing = self._timing
         earlier = bisect_left(self._poses, pose.time - timing.baseline, key=_stamp) - 1
         later = bisect_left(self._poses, pose.time + timing.baseline, key=_stamp)
@@ -89,12 +89,19 @@ class PoseBuffer:
         farthest = min(3 * nearest, timing.longest_gap)
         before, after = (each if abs(each.time - pose.time) <= farthest else pose for each in (before, after))
         if (seconds := after.time - before.time) <= 0:
-            return np.zeros(3), np.zeros(3)
-        turn = np.array([0.0, 0.0, wrap(after.yaw - before.yaw)])
-        if not (after.level and before.level):
-            change = rotation(after.yaw, after.pitch, after.roll) @ rotation(before.yaw, before.pitch, before.roll).T
-            turn = Rotation.from_matrix(change).as_rotvec()
-        return (after.position - before.position) / seconds, turn / seconds
+            return np.zeros(3), np.zeros(3), np.zeros(3)
+        velocity = (after.position - before.position) / seconds
+        if before is pose or after is pose:
+            return velocity, _spin(before, after), np.zeros(3)
+        return velocity, _spin(before, after), (_spin(pose, after) - _spin(before, pose)) / 2
+
+
+def _spin(before: Pose, after: Pose) -> Floats:
+    turn = np.array([0.0, 0.0, wrap(after.yaw - before.yaw)])
+    if not (after.level and before.level):
+        change = rotation(after.yaw, after.pitch, after.roll) @ rotation(before.yaw, before.pitch, before.roll).T
+        turn = Rotation.from_matrix(change).as_rotvec()
+    return turn / (after.time - before.time)
 
 
 def _stamp(pose: Pose) -> float:

@@ -29,7 +29,7 @@ from .sensor_fit import SensorFit, fit_team
 FEWEST_SIGHTINGS = 20
 _CONTROL_SIGMA = 0.002  # m, as in a mission that gives none
 _FEW_CHECKS = 10  # series, below which the variance that repeats is known to no better than a third
-_UNITS = {"delay": " s", "growth": " /m"}
+_UNITS = {"delay": " s", "jerk": " s", "growth": " /m"}
 _UNITS |= dict.fromkeys(("range_offset", "forward", "left", "up"), " m")
 _UNITS |= dict.fromkeys(("pitch", "roll", "skew"), " rad")
 

@@ -37,6 +37,7 @@ QUANTITIES = {
     "curvature": Quantity("Scale curvature"),
     "spread": Quantity("Bearing spread", "%", 100.0),
     "skew": Quantity("Bearing skew", "°", _DEGREES),
+    "jerk": Quantity("Delay at a jerk", "ms", 1000.0),
     "vertical_spread": Quantity("Vertical spread", "%", 100.0),
 }
 """By the adjustment's names, in the order in which they are shown."""

@@ -201,7 +201,7 @@ def _correction(fit: Iteration, robot: int, sensor: Sensor, log: Recording) -> C
     anchored = control is not None and len(control.landmark) > 0
     misplaced = clear & np.isin(names, _MOUNT)
     moved = misplaced & (anchored | (np.abs(values) > priors))
-    apart = np.isin(names, (*_POSE, "delay") if told["delay"] else _POSE) | (misplaced & ~moved)
+    apart = np.isin(names, (*_POSE, "jerk", "delay") if told["delay"] else (*_POSE, "jerk")) | (misplaced & ~moved)
     # The keys take up what they can of the other errors, which stay uncorrected and may cancel part of their own.
     keys = [SCALE, YAW, *np.flatnonzero(moved)]
     weights = (fit.used & ~fit.outliers)[own, None] / np.sqrt(fit.total[own])

@@ -56,7 +56,7 @@ class RobotViews:
             self.boot, self.received = evidence.sender.boot, 0
             log.landmark, log.table = log.landmark[: batch.size], log.table[: batch.size]
         log.landmark, log.table = padded(log.landmark, batch.size), padded(log.table, batch.size)
-        if not np.array_equal(log.table[batch.numbers], batch.table):
+        if (log.landmark[batch.numbers] != landmark).any() or (log.table[batch.numbers] != batch.table).any():
             log.landmark[batch.numbers] = landmark
             log.table[batch.numbers] = batch.table
             self.changes += 1

@@ -165,6 +165,7 @@ class Perception:
                 axes=body @ self._mount_rotation,
                 velocity=motion[0],
                 spin=motion[1],
+                spin_change=motion[2],
                 pose_variances=np.maximum(variances, 0.0),
             )
             for ids, part in _with_distinct_ids(sightings.ids, look):
@@ -174,9 +175,11 @@ class Perception:
         self._grid.mark(self.covered, self._sensor, origin[:2], pose.yaw)
 
     def _sensor_motion(self, pose: Pose, poses: PoseBuffer) -> Floats:
-        """Its velocity and its spin (2, 3)."""
-        velocity, spin = poses.motion(pose)
-        return np.array([velocity + cross(spin, rotation(pose.yaw, pose.pitch, pose.roll) @ self._mount_offset), spin])
+        """Its velocity, its spin and the change of that (3, 3)."""
+        velocity, spin, change = poses.motion(pose)
+        return np.array(
+            [velocity + cross(spin, rotation(pose.yaw, pose.pitch, pose.roll) @ self._mount_offset), spin, change]
+        )
 
     def _look(self, pose: Pose, origin: Floats, axes: Floats, sightings: Sightings) -> PlacedSightings:
         d = self._dimensions

@@ -14,7 +14,7 @@ from ...arrays import Floats, apply, cross, inverse, lengths, square_root, trace
 from ...estimation import views as column
 from .problem import SortedViews
 
-_LINEAR = ("delay", "forward", "left", "range_offset", "growth", "tilt", "curvature", "spread", "skew")
+_LINEAR = ("delay", "forward", "left", "range_offset", "growth", "tilt", "curvature", "spread", "skew", "jerk")
 _LINEAR_IN_3D = ("up", "pitch", "roll", "vertical_tilt", "vertical_spread")
 SCALE, YAW, POSITION = range(3)
 ANY_STEP = 100.0
@@ -187,7 +187,9 @@ class ErrorModel:
         delay = views.vectors(column.VELOCITY) + cross(views.vectors(column.SPIN), offsets)
         spread = ranges * to_left * (left - to_left * sight)
         skew = centred[2] * cross(up, offsets)
-        flat = [delay, forward, left, sight, growth, tilt, curvature, spread, skew]
+        # Where a turn begins or ends at a pose, a late stamp shows only the spin from before it.
+        jerk = -cross(views.vectors(column.SPIN_CHANGE), offsets)
+        flat = [delay, forward, left, sight, growth, tilt, curvature, spread, skew, jerk]
         if views.dimensions == 2:
             return flat
         vertical_spread = ranges * upwards * (up - upwards * sight)
@@ -202,6 +204,7 @@ class ErrorModel:
         sigmas: dict[str, float | Floats] = {
             "scale": priors.scale,
             "delay": priors.delay,
+            "jerk": priors.delay,
             "range_offset": priors.range_offset,
             "z": priors.pose_offset,
             "growth": np.minimum(priors.growth, most[0]),

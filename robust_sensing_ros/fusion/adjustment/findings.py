@@ -177,8 +177,11 @@ def _of_step(fit: Iteration, search: StepSearch, number: int, levels: Levels) ->
     rivals = tuple(robot for robot in np.flatnonzero(explains).tolist() if robot != step.robot)
     # Two tags on one rack move together, and look like an offset.
     set_aside = 2 if step.kind is Kind.OFFSET else 1
-    borne_out = np.sort(search.gain_by_landmark(number))[:-set_aside].sum() > _TUNING.borne_out
-    proven = bool(borne_out) and not rivals and _has_lasted(views, views.of_robot[step.robot], step.start, step.end)
+    own = views.of_robot[step.robot]
+    within = (views.end[own] >= step.start) & (views.start[own] <= step.end) & ~fit.outliers[own]
+    rest = gain - np.sort(search.gain_by_landmark(number))[-set_aside:].sum()
+    borne_out = rest > _TUNING.borne_out and len(np.unique(views.landmark[own][within])) > set_aside
+    proven = bool(borne_out) and not rivals and _has_lasted(views, own, step.start, step.end)
     return Finding(
         step.robot, step.kind, tuple(value.tolist()), score, 0.0, step.start, (earliest, latest), proven, rivals
     )

@@ -88,11 +88,13 @@ class Solver:
 
         # A fault that is not yet in the model would be learnt as noise, and noise not yet learnt looks like faults.
         for _ in range(3):
+            judged_by = self._cautious_noise()
             self._fit, self._search = self._find_steps(estimates)
             self._findings = findings(self._fit, self._search, self._spells)
             self.map_fit = self._learn_noise(self._fit, self._sound_views())
             estimates = self._fit.estimates
-            if np.abs(np.log(self.map_fit.total / self._fit.total)).mean() < 0.2:
+            before, after = (sum(self._fit.shapes.variances(each)) for each in (judged_by, self._cautious_noise()))
+            if np.abs(np.log(after / before)).mean() < 0.2:
                 break
         self._separation = self._make_map(self.map_fit.used)
 
@@ -135,9 +137,14 @@ class Solver:
     def _converged(self, estimates: Estimates, used: Bools, gated: bool) -> Iteration:
         return converged(self._model, estimates, self.noise, self._factors, used, gated)
 
+    def _cautious_noise(self) -> Floats:
+        """Nobody is judged by less noise than the mission states: that it is smaller may be the luck of few views."""
+        return np.maximum(self.noise, stated_noise(self.views))
+
     def _find_steps(self, estimates: Estimates) -> tuple[Iteration, StepSearch]:
+        noise = self._cautious_noise()
         for _ in range(_TUNING.most_revisions + self.views.robots):
-            fit = self._converged(estimates, self._every, gated=False)
+            fit = converged(self._model, estimates, noise, self._factors, self._every, gated=False)
             search = StepSearch(fit)
             steps = _revised(fit.estimates.steps, search)
             if steps is None:
@@ -147,7 +154,7 @@ class Solver:
 
     def _learn_noise(self, fit: Iteration, used: Bools) -> Iteration:
         stated = stated_noise(self.views)
-        if fit.outliers.any() or not used.all():
+        if self._learnt is not None or fit.outliers.any() or not used.all():
             fit = self._converged(fit.estimates, used, gated=True)
         for _ in range(_TUNING.most_noise_steps if used.any() else 0):
             evidence = NoiseEvidence(fit.equations, fit.shapes, (used & ~fit.outliers).astype(float))
