@@ -122,6 +122,11 @@ class Recorder:
         """The center's last word on the error model. The robots' beliefs rest on the same sightings."""
         return self._map is None or bool(self._map.fits)
 
+    @property
+    def covered(self) -> bytes | None:
+        """The cells that the center last held to be searched."""
+        return None if self._map is None else self._map.covered
+
     def snapshot(self) -> MapSnapshot:
         snapshot = MapSnapshot.of(self._best_map(), self._mission)
         return snapshot if self._fits else snapshot.distrusted()

@@ -56,7 +56,7 @@ def site_figure(mission: Mission, legend: bool = True) -> Figure:
                 LineCollection(list(seen), colors="#12355b", linewidths=1.2, zorder=3, label="Searched faces")
             )
         if len(hidden):
-            shapes = PolyCollection(list(hidden), color="#d62718", linewidths=1.2 if site.on_faces else 0.3)
+            shapes = PolyCollection(list(hidden), color="#b455d9", linewidths=1.2 if site.on_faces else 0.3)
             axes.add_collection(shapes).set_label("Out of reach")
     starts = {name: robot.start for name, robot in mission.robots.items() if robot.start}
     for name, start in starts.items():

@@ -172,7 +172,7 @@ class DirectApproach:
         start = situation.start
         tolerance = max(TUNING.stand_off / 2, 0.2 * abs(view - goal))
         if self._site is not None:  # A step to the side may put a wall in the way.
-            arrival = getattr(self._robot, "goal_tolerance", None)
+            arrival = self._robot.goal_tolerance
             tolerance = max(VIEWING.reaching.shadow, self._robot.max_speed / 5, 1.1 * arrival.xy if arrival else 0.0)
         arrived = abs(view - place) <= (2 * tolerance if self._stay else tolerance)
         facing = unit(goal - (place if arrived else view), situation.heading) * self._driver.aim

@@ -52,6 +52,14 @@ function drawGrid() {
   return { numbers, spacing: `${step.toFixed(digits)} m` };
 }
 
+function drawSite() {
+  const gap = data.on_faces ? "gap" : "gap floor";
+  const kinds = { mask: "keep-out", walls: "wall", out_of_reach: `${gap} out-of-reach`, unsearched: `${gap} unsearched` };
+  for (const [key, kind] of Object.entries(kinds)) {
+    if (data[key]) add("path", { class: kind, "fill-rule": "evenodd", d: data[key].map(line).join("") });
+  }
+}
+
 function drawLandmarks(frame, magnify) {
   const paths = { met: ["", ""], open: ["", ""] };
   for (const [, x, y, long, short, angle, met] of frame.ellipses) {
@@ -166,6 +174,7 @@ function draw() {
   if (data.area.length) add("path", { class: "area", d: line(data.area) + "z" });
   for (const ring of data.keep_out) add("path", { class: "keep-out", d: line(ring) + "z" });
   const grid = drawGrid();
+  drawSite();
   drawPaths(frame, tracks);
   drawLandmarks(frame, magnify);
   if (byId("show-truth").checked) drawTruth(frame, magnify);

@@ -16,6 +16,7 @@ from ...files.errors import InputError, shown
 from ...files.text import open_text
 from ..history import Frame
 from ..recorder import Recorder
+from .site_drawing import site_drawing
 
 FORMAT = 1
 MAX_RECORD_BYTES = 200_000_000
@@ -118,6 +119,7 @@ def make_record(recorder: Recorder, summary: dict[str, Any], landmarks: list[dic
             "origin": origin.tolist(),
             "area": local(mission.area or []),
             "keep_out": [local(ring) for ring in mission.keep_out],
+            **site_drawing(mission, recorder.covered, origin),
             "ids": ids,
             "truth": [[numbers.get(name, -1), *local(position[:2])[0]] for name, position in truth.items()],
             "tracks": [

@@ -1,0 +1,51 @@
+"""The walls of a mission and the gaps in its search, as the report draws them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from ...arrays import Bools, Floats
+from ...model.mission import Mission
+from ...planning.coverage import Grid
+from ...planning.plane import coordinates
+from ...planning.site import Site
+
+Lines = list[list[list[float]]]
+
+
+def site_drawing(mission: Mission, covered: bytes | None, origin: Floats) -> dict[str, Any]:
+    """Outlines about that origin. `covered` is the center's last word on the search, if it was heard."""
+    grid = mission.search_grid()
+    unsearched = grid.blank() if covered is None else ~grid.unpack(covered)
+    shapes = {
+        "walls": mission.walls,
+        "mask": mission.keep_out_mask or shapely.Polygon(),
+        "out_of_reach": _cells(grid, grid.out_of_reach),
+        "unsearched": _cells(grid, unsearched & ~grid.out_of_reach),
+    }
+    drawing: dict[str, Any] = {name: _lines(shape, origin) for name, shape in shapes.items() if not shape.is_empty}
+    return drawing | ({"on_faces": True} if isinstance(grid, Site) and grid.on_faces else {})
+
+
+def _cells(grid: Grid, which: Bools) -> BaseGeometry:
+    if not which.any():
+        return shapely.Polygon()
+    if isinstance(grid, Site):
+        corners = np.unique(coordinates(grid.patches.corners[which]).round(5), axis=0)
+        if grid.on_faces:
+            return shapely.line_merge(shapely.multilinestrings(corners)).simplify(1e-3)
+        cells = shapely.convex_hull(shapely.linestrings(corners))
+    else:
+        centres = grid.centres[which]
+        cells = shapely.box(*(centres - grid.size / 2).round(5).T, *(centres + grid.size / 2).round(5).T)
+    return shapely.union_all(cells).simplify(1e-3)
+
+
+def _lines(shape: BaseGeometry, origin: Floats) -> Lines:
+    parts = shapely.get_parts(shape)
+    lines = shapely.get_rings(parts) if shape.area else parts
+    return [np.round(shapely.get_coordinates(line) - origin, 3).tolist() for line in lines]
