@@ -211,6 +211,7 @@ def survey(file):
         "wall_gap": min(mission.walls.distance(shapely.LineString(each)) for each in tracks.swapaxes(0, 1)) - radius,
         "robot_gap": min(apart) - 2 * radius,
         "in_reach": site.extent(site.patches.take(~site.out_of_reach)),
+        "shut_in": site.extent(site.patches.take(site.shut_in)),
         "wall": site.extent(site.patches),
         "core_%": 100 * np.mean(spent) * mission.rate,
         "longest_step": max(spent),

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..agents.center.unsearched import out_of_reach_notes, search_summary
+from ..agents.center.unsearched import out_of_reach_notes, search_notes, search_summary
 from ..bringup.signals import caught_signals
 from ..exit_status import INCOMPLETE, INTERRUPTED, SUCCESS
 from ..files.errors import InputError
@@ -76,6 +76,8 @@ def simulate(args: Namespace) -> int:
             recorder.note(note)
         if world.time >= scenario.time_limit and not recorder.summary()["complete"]:
             recorder.note(f"The simulation reached its time_limit of {scenario.time_limit:g} s.")
+            for sentence in search_notes(mission_file.mission, recorder.covered):
+                recorder.note(sentence)
 
     summary = _record(steps(), recorder, folder, ProgressBar())
     if summary is None:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -34,6 +35,8 @@ class SiteTuning:
     """The tallest patch (m), in three dimensions."""
     on_a_face: float = 0.5
     """A landmark within this distance (m) of a face is taken to be on it."""
+    slit: float = 0.2
+    """The widest gap (m) behind which a space still counts as shut in."""
     doubt: float = 0.15
     """A known landmark may be on any patch that is no more than this much (m) farther from it than the nearest."""
 
@@ -124,6 +127,17 @@ class Site(Grid):
     @cached_property
     def out_of_reach(self) -> Bools:
         return np.asarray(np.isnan(list(self.viewpoints.values())).all(axis=0))
+
+    @cached_property
+    def shut_in(self) -> Bools:
+        """Those out of reach that only a slit joins to the robots' floor, as inside a pallet or behind an outer wall."""
+        corners = shapely.multipoints(coordinates(self.patches.corners[self.out_of_reach].ravel()))
+        space = shapely.geometrycollections([corners, self._free_area.envelope]).envelope.difference(self.sight.walls)
+        parts = shapely.get_parts(space.buffer(-TUNING.slit / 2, join_style="mitre"))
+        joined = shapely.intersects(parts, shapely.union_all([each.region for each in self.roadmaps.values()]))
+        wide = shapely.multipolygons(parts[joined]).buffer(0.6 * TUNING.slit, join_style="mitre")
+        shapely.prepare(wide)
+        return self.out_of_reach & ~shapely.intersects_xy(wide, *self.centres.T)
 
     def mark(self, covered: Bools, sensor: Sensor, position: Floats, yaw: float) -> None:
         covered[self.viewers[sensor].searched(complex(*position), yaw, ~covered & ~self.out_of_reach)] = True

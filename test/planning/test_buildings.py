@@ -73,6 +73,7 @@ def test_patches_make_up_all_faces_and_all_floor():
 def test_only_the_inside_of_a_closed_box_is_out_of_reach_and_the_rest_shows_from_its_viewpoint(site):
     [gap] = site.gaps(site.patches.take(site.out_of_reach))
     assert gap.size == pytest.approx(4 * 1.3)
+    assert (site.shut_in == site.out_of_reach).all()
     for row in np.flatnonzero(~site.out_of_reach)[::5]:
         view = site.viewpoints["r"][row]
         assert searched_from(site, view, cmath.phase(site.patches.centres[row] - view) - CAMERA.mount[5])[row]

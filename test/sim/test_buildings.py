@@ -108,8 +108,8 @@ def test_the_outputs_give_each_tags_facing_and_what_was_out_of_reach(tmp_path, c
     expected = {"west": math.pi, "east": 0, "south": -math.pi / 2}
     assert facings.keys() == expected.keys()
     assert max(abs(wrap(facings[name] - expected[name])) for name in expected) < 1e-6
-    [note] = [note for note in json.loads((tmp_path / "summary.json").read_text())["notes"] if "out of reach" in note]
-    assert note in checked
+    notes = [note for note in json.loads((tmp_path / "summary.json").read_text())["notes"] if "out of reach" in note]
+    assert notes and all(note in checked for note in notes)
     drawing = json.loads((tmp_path / "record.json").read_text())["drawing"]
     hidden = shapely.MultiLineString(drawing["out_of_reach"])
     assert hidden.distance(shapely.Point(np.subtract(tags["behind"], drawing["origin"]))) < 1e-3

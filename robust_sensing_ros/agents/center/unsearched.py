@@ -28,8 +28,15 @@ def out_of_reach_notes(mission: Mission) -> list[str]:
     grid = mission.search_grid()
     if isinstance(grid, Site):
         who = "no robot" if mission.searches == 1 else "no two robots"
-        what = f"is out of reach, as {who} can get a clear view of it"
-        return [_note(grid, grid.out_of_reach, what)] if grid.out_of_reach.any() else []
+        if not len(grid.patches):
+            return ["No wall faces the area, so there is nothing to search."]
+        if not grid.out_of_reach.any():
+            return []
+        kinds = {
+            f"is out of reach, as {who} can get a clear view of it": grid.out_of_reach & ~grid.shut_in,
+            "is out of reach, shut off from the robots' floor": grid.shut_in,
+        }
+        return [_note(grid, cells, what) for what, cells in kinds.items() if cells.any()]
     if grid.heights is None or grid.heights == mission.heights:
         return []
     searched = "from {:.3g} m to {:.3g} m".format(*grid.heights)
@@ -46,6 +53,15 @@ def unsearched_note(mission: Mission, covered: Bools) -> str:
         if isinstance(grid, Site)
         else f"{100 * (~covered).mean():.2g} % of the area {what}."
     )
+
+
+def search_notes(mission: Mission, covered: bytes | None) -> list[str]:
+    """For a search among walls that was cut short. `covered` is the center's last word on it."""
+    site = mission.search_grid()
+    if covered is None or not isinstance(site, Site):
+        return []
+    left = ~site.unpack(covered)
+    return [*([_note(site, left, "was not searched")] if left.any() else []), *out_of_reach_notes(mission)]
 
 
 def _note(site: Site, cells: Bools, what: str) -> str:

@@ -72,12 +72,15 @@ def make_record(recorder: Recorder, summary: dict[str, Any], landmarks: list[dic
             for name, (x, y), (short, long), angle, meets in zip(*columns, strict=True)
         ]
 
+    # No output holds a path of this machine.
+    files = {key: Path(source.document[key]).name for key in ("map", "keep_out_mask") if key in source.document}
+    as_run = source.document | files
     samples = history.samples.until(end, recorder.sample(snapshot))
     return {
         "format": FORMAT,
         "title": source.path.stem.encode(errors="replace").decode() if source.path else "",
         "mission": yaml.dump(
-            source.document, Dumper=_Dumper, default_flow_style=None, sort_keys=False, allow_unicode=True, width=110
+            as_run, Dumper=_Dumper, default_flow_style=None, sort_keys=False, allow_unicode=True, width=110
         ),
         "radius": accuracy.radius,
         "confidence": accuracy.confidence,
