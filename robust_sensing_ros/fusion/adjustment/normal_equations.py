@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
 from ...arrays import Floats, Ints, apply, inverse, trace, transpose
@@ -153,14 +153,19 @@ class NormalEquations:
 
 def regular_inverse(matrix: Floats) -> Floats:
     """Of a symmetric matrix that is positive definite but for rounding, whatever the units of its rows."""
+    root = inverse_root(matrix)
+    return root.T @ root
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """R, where R'R is the inverse of such a matrix."""
     scale = np.maximum(np.diag(matrix), 1e-30) ** -0.5
     balanced = matrix * scale * scale[:, None]
-    try:
-        result = cho_solve(cho_factor(balanced, check_finite=False), np.eye(len(matrix)), check_finite=False)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(balanced)
-        result = vectors / np.maximum(values, 1e-12) @ vectors.T
-    return result * scale * scale[:, None]
+    factor, failed = lapack.dpotrf(balanced, lower=True)
+    if not failed:
+        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] * scale
+    values, vectors = np.linalg.eigh(balanced)
+    return (vectors / np.sqrt(np.maximum(values, 1e-12))).T * scale
 
 
 def _flat(blocks: Floats) -> Floats:

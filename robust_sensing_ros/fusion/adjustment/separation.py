@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Bools, Floats, apply, inverse, lengths, quadratic, transpose
 from ...estimation.accuracy import ellipse_radius
 from .fit import Iteration
-from .normal_equations import regular_inverse
+from .normal_equations import inverse_root
 
 PROTECTION_CONFIDENCE = 1 - 1e-4
 """That of the sound map's own error, for each landmark."""
@@ -70,6 +70,6 @@ def _without(fit: Iteration, robot: int) -> tuple[Floats, Floats]:
         equations.pull + follow_before.T @ equations.landmark_pull[landmarks].ravel() - flat.T @ landmark_pull.ravel()
     )
     pull[own] = equations.prior_pull[own]
-    covariance = regular_inverse(reduced)
-    moves = apply(alone, landmark_pull) - follow @ (covariance @ pull)
-    return moves, alone + (flat @ covariance).reshape(follow.shape) @ transpose(follow)
+    root = inverse_root(reduced)
+    spread = (flat @ root.T).reshape(follow.shape)
+    return apply(alone, landmark_pull) - spread @ (root @ pull), alone + spread @ transpose(spread)
