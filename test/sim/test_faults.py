@@ -37,7 +37,7 @@ def test_the_shipped_faulty_mission():
     assert (trial.unreliable, trial.lost) == (["r2"], ["r4"])
     reason = trial.map.verdicts[1].reason
     assert float(reason.split(" m off")[0].split()[-1]) == pytest.approx(3.0, abs=1.0)
-    assert "r1, r3" in reason
+    assert reason.startswith("From the start its position")
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_camera_that_contradicts_itself_certifies_nothing_alone(yard, kind, va
     scenario = replace(file.scenario, landmarks=posts)
     trial = run_trial(file.mission, scenario, settle=False)
     Invariants(file.mission, scenario).check_end(trial)
-    assert trial.map.verdicts[1].audited or trial.unreliable == ["r2"]
+    assert trial.unreliable == ["r2"]
 
 
 def test_with_three_witnesses_a_blind_camera_loses_no_landmark(yard):
@@ -173,11 +173,11 @@ def test_a_short_campaign(seed):
     assert campaign.run_case(seed).complete
 
 
-def test_the_campaign_notices_evidence_counted_twice_and_names_its_seed(monkeypatch):
-    from robust_sensing_ros.agents.center.evidence_store import EvidenceStore
+def test_the_campaign_notices_sightings_counted_twice_and_names_its_seed(monkeypatch):
+    from robust_sensing_ros.agents.center.view_store import RobotViews
 
-    blocks = EvidenceStore.blocks
-    monkeypatch.setattr(EvidenceStore, "blocks", lambda *given: tuple(each.weighted(2.0) for each in blocks(*given)))
-    with pytest.raises(AssertionError, match="claims no more") as caught:
+    views = RobotViews.views
+    monkeypatch.setattr(RobotViews, "views", lambda self: views(self).joined(views(self)))
+    with pytest.raises(AssertionError, match="count no sighting") as caught:
         campaign.run_case(3)
     assert "--first 3" in caught.value.__notes__[0]

@@ -156,7 +156,7 @@ class CenterAgent(Agent):
             self._adjuster.adjustment,
             evidence=self.store.blocks({name: self.store.evidence(name) for name in self._monitor.trusted}),
             evidence_then=self.store.blocks(then),
-            doubts={names.index(name): finding.distance for name, finding in self._monitor.doubted.items()},
+            doubts={names.index(name): finding for name, finding in self._monitor.doubted.items()},
         )
 
     def _searched(self) -> NDArray[np.bool_]:

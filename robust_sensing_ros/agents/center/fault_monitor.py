@@ -94,7 +94,7 @@ class FaultMonitor:
     @property
     def undecided(self) -> bool:
         """Whether a sensor seems faulty, though not yet for long enough to name it."""
-        return any(self.cases[name].frozen or self._should_check(name) for name in self.trusted)
+        return any(self.cases[name].frozen or self._is_newly_suspected(name) for name in self.trusted)
 
     def is_current(self, name: str, epoch: int, probation: bool) -> bool:
         """Whether evidence of this epoch counts. A later one than the center's was ordered before it restarted."""
@@ -194,6 +194,11 @@ class FaultMonitor:
             self.discarded[name] = np.array(state[f"case.{name}.discarded"])
 
     def _should_check(self, name: str) -> bool:
+        """While its views are out of the map, a robot is of no other use, unless it is the last."""
+        sidelined = name in self._suspected and name in self.doubted and len(self.trusted) > len(self.doubted)
+        return self._is_newly_suspected(name) or (sidelined and not self._mission.passive)
+
+    def _is_newly_suspected(self, name: str) -> bool:
         return not self._mission.passive and self._suspected.get(name, math.inf) <= TUNING.self_check
 
     def _faults(self, name: str) -> list[Finding]:

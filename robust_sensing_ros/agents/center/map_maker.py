@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, clip_eigenvalues, inverse, smallest_eigenvalue
 from ...estimation.terms import witnessed
+from ...fusion.adjustment.findings import Finding
 from ...fusion.adjustment.solver import Adjustment
 from ...fusion.blocks import Blocks
 from ...fusion.landmarks import huber
@@ -69,35 +70,40 @@ def draft_map(
     adjustment: Adjustment | None,
     evidence: Blocks,
     evidence_then: Blocks,
-    doubts: Mapping[int, float],
+    doubts: Mapping[int, Finding],
 ) -> Draft:
-    """`evidence_then` is what the adjustment saw of `evidence`. `doubts` are by how much (m) some robots may be off."""
+    """`evidence_then` is what the adjustment saw of `evidence`. `doubts` has the robots that may be faulty."""
     d, targets = mission.dimensions, mission.targets(ids)
     adjusted = _Adjusted.of(adjustment, len(ids), d)
     located = adjusted.located.copy()
     located[located] = definite(adjusted.covariances[located])
-    doubt = np.array([doubts.get(robot, 0.0) for robot in range(len(mission.robots))])[evidence.robot]
+    distances = np.zeros(len(mission.robots))
+    distances[list(doubts)] = [each.distance for each in doubts.values()]
+    doubt = distances[evidence.robot]
+    sound = doubt == 0
     seen, positions, covariances = _from_evidence(evidence, doubt)
     positions[located], covariances[located] = adjusted.positions[located], adjusted.covariances[located]
     protection = np.where(located, adjusted.protection, np.inf)
     information = inverse(covariances) * located[:, None, None]
     precise = smallest_eigenvalue(information) >= targets
 
-    now, then = evidence.sum(evidence.information), evidence_then.sum(evidence_then.information)
+    evidence_then = evidence_then.take(distances[evidence_then.robot] == 0)
+    then = evidence_then.sum(evidence_then.information)
     effort = _effort(information, then, targets)
-    correction = effort * _discount(information, then / effort, targets)[:, None, None] * information - then
-    expected = now + correction
+    expected = effort * _discount(information, then / effort, targets)[:, None, None] * information
+    expected += evidence.sum(evidence.information * sound[:, None, None]) - then
+    correction = expected - evidence.sum(evidence.information)
     expected[~definite(expected)] = clip_eigenvalues(expected[~definite(expected)], 1e-6 * targets.min(initial=1.0))
 
     witness_targets = _witness_targets(mission, ids, protection, evidence_then)
-    sound = doubt == 0
     is_witness = sound & witnessed(evidence.information, mission.witness_targets(ids, plain=True)[evidence.landmark])
     # The robot that knows a landmark best is its witness, however little that is.
     witnesses = np.maximum(np.minimum(evidence.sum(is_witness), adjusted.sources), 1).astype(int)
     protected = protection <= mission.accuracy.protection
     meets = precise & protected & ~adjusted.disputed & (witnesses >= mission.accuracy.witnesses)
     meets &= adjustment is not None and adjustment.fits
-    disputed = adjusted.disputed | ((evidence.sum(doubt) > 0) & ~meets)
+    rivals = np.isin(evidence.robot, [robot for robot, each in doubts.items() if each.rivals])
+    disputed = adjusted.disputed | ((evidence.sum(rivals) > 0) & ~meets)
 
     able = evidence.sum(sound & witnessed(evidence.information, witness_targets[evidence.landmark]))
     needed = np.where(protected, 0, 2 - able)
