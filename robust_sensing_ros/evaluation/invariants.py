@@ -46,7 +46,7 @@ class Invariants:
         self._mission = mission
         self._faulty = {fault.robot for fault in scenario.faults if corrupts(fault)}
         self._sighted: dict[str, Counter[str]] = {name: Counter() for name in mission.robots}
-        self._evidence: dict[str, Evidence] = {}
+        self.last_evidence: dict[str, Evidence] = {}
         self._sent: dict[tuple[str, int], Counter[str]] = {}  # the most sightings claimed, by robot and epoch
         self._held: dict[str, dict[str, float]] = {}  # determinants of the center's information, by robot and id
 
@@ -82,13 +82,13 @@ class Invariants:
         name = evidence.sender.name
         counts = Counter(dict(zip(evidence.ids, evidence.counts.tolist(), strict=True)))
         _require(counts <= self._sighted[name], f"{name} counts no sighting twice")
-        last = self._evidence.get(name)
+        last = self.last_evidence.get(name)
         if last is not None and name not in self._faulty:
             restarted = last.sender.boot != evidence.sender.boot
             slack = TUNING.lost_in_a_crash * self._mission.robots[name].sensor.rate if restarted else 0.0
             kept = all(counts[key] >= had - slack for key, had in zip(last.ids, last.counts.tolist(), strict=True))
             _require(kept, f"{name} loses no evidence")
-        self._evidence[name] = evidence
+        self.last_evidence[name] = evidence
         self._sent[name, evidence.epoch] = self._sent.get((name, evidence.epoch), Counter()) | counts
 
     def _check_map(self, team_map: TeamMap, center: CenterAgent) -> None:

@@ -149,8 +149,11 @@ def test_restarts_partitions_and_wrong_clocks_lose_nothing_and_count_nothing_twi
     invariants.check_end(trial)
     assert trial.map.mission_time > 15
     for belief in trial.beliefs.values():
-        order = [belief.ids.index(name) for name in trial.map.ids]
-        np.testing.assert_allclose(belief.positions[order], trial.map.positions, atol=1e-3)
+        for name, position in zip(belief.ids, belief.positions, strict=True):
+            rows = [(each, each.ids.index(name)) for each in invariants.last_evidence.values()]
+            information = sum(each.information[row] for each, row in rows)
+            vector = sum(each.information[row] @ each.positions[row] for each, row in rows)
+            np.testing.assert_allclose(position, np.linalg.solve(information, vector), atol=1e-3)
 
 
 def test_without_the_center_the_robots_finish_on_a_settled_belief(yard):

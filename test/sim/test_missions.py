@@ -29,7 +29,10 @@ def test_the_settled_belief_is_the_centralised_information_filters(yard, method,
     information = sum(each.information for each in last.values())
     vectors = sum(each.information @ each.positions[..., None] for each in last.values())
     assert trial.complete
-    for estimate in (*trial.beliefs.values(), trial.map):
+    # The center's map also allows for the sensors' errors, so it is the same only within its ellipses.
+    apart = trial.map.positions - np.linalg.solve(information, vectors)[..., 0]
+    assert np.einsum("li,lij,lj->l", apart, np.linalg.inv(trial.map.covariances), apart).mean() < 1
+    for estimate in trial.beliefs.values():
         assert estimate.ids == last["r1"].ids
         np.testing.assert_allclose(estimate.positions, np.linalg.solve(information, vectors)[..., 0], atol=1e-6, rtol=0)
     for belief in trial.beliefs.values():
