@@ -28,9 +28,9 @@ def log(outside_data, mission):
 def test_the_map_is_accurate_its_ellipses_hold_and_nobody_is_accused(mission, log):
     trial = replayed(mission, log, log.truth)
     assert len(trial.map.ids) == 15 and not trial.accused
-    assert np.sqrt(np.mean(lengths(trial.errors(trial.map)) ** 2)) <= 0.025
-    assert trial.inside().sum() >= 13
-    assert np.median(ellipse_radius(trial.map.covariances, 0.95)) <= 0.06
+    assert np.sqrt(np.mean(lengths(trial.errors(trial.map)) ** 2)) <= 0.015
+    assert trial.inside().sum() >= 14
+    assert np.median(ellipse_radius(trial.map.covariances, 0.95)) <= 0.03
 
 
 def test_the_robot_whose_ranges_are_stretched_is_named(mission, log):
