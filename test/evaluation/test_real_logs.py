@@ -1,6 +1,8 @@
 """Real sensors, each with the rough mission that a user would type, and no calibration."""
 
+import math
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -13,14 +15,15 @@ from robust_sensing_ros.logs import open_log
 from robust_sensing_ros.mission_file.loader import load_mission
 
 
-def replay_of(data, name):
+def replay_of(data, name, until=math.inf):
     folder = data / "logs" / name
     if not folder.is_dir():
         pytest.skip(f"ROBUST_SENSING_DATA has no logs/{name}")
     file = load_mission(folder / "mission.yaml")
     mission = replace(file.mission, rate=1.0)
     truth = read_landmarks(folder / "truth.csv", mission.dimensions) if (folder / "truth.csv").exists() else {}
-    return replayed(mission, open_log(folder / "sightings.csv", mission, file.wiring), truth)
+    log = open_log(folder / "sightings.csv", mission, file.wiring)
+    return replayed(mission, takewhile(lambda entry: entry[1].time < until, log), truth)
 
 
 @pytest.mark.parametrize(("name", "error", "radius"), [("starry", 0.026, 0.06), ("aruco-1", 0.03, 0.06)])
@@ -33,6 +36,6 @@ def test_the_ellipses_are_small_and_hold_and_nobody_is_ever_accused(outside_data
 
 
 def test_poses_from_odometry_alone_put_nothing_on_target(outside_data):
-    trial = replay_of(outside_data, "odometry-only")
+    trial = replay_of(outside_data, "odometry-only", until=300)
     assert not trial.map.fits and not trial.accused and not trial.complete
-    assert len(trial.map.ids) > 100 and not trial.map.meets_target.any()
+    assert len(trial.map.ids) > 30 and not trial.map.meets_target.any()

@@ -102,10 +102,10 @@ def findings(fit: Iteration, search: StepSearch, spells: list[NoisySpell]) -> li
 
 
 def _have_one_cause(faults: list[Finding], views: SortedViews) -> bool:
-    """A lone robot can show that its sensor has changed, but not that its pose is wrong rather than its frame."""
+    """A lone robot can show that its ranges have changed. A turn or an offset may as well be its frame's."""
     team = len(np.unique(views.pair_robot))
     if team == 1:
-        return any(each.kind is Kind.OFFSET for each in faults)
+        return any(each.kind is not Kind.SCALE for each in faults)
     return 2 * len({each.robot for each in faults}) > team
 
 
