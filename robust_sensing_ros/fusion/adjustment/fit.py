@@ -44,8 +44,8 @@ class Iteration:
         self.used = used
         self.rows = rows = model.linearise(estimates)
         self.shapes = NoiseShapes(views, rows, factors)
-        own, patch, pair = self.shapes.variances(noise)
-        self.total = own + patch + pair + rows.pose_variances
+        variances = self.shapes.variances(noise)
+        self.total = sum(variances) + rows.pose_variances
         """(n, d) the variance of each residual."""
         self.sizes = lengths(rows.residuals / np.sqrt(self.total))
         """(n,) each residual in its sigmas."""
@@ -54,9 +54,13 @@ class Iteration:
         inflation = np.maximum(self.sizes / huber, 1.0)
         if gated:
             inflation *= np.clip(self.sizes / gate, 1.0, 30.0) ** 4
-        own = own + rows.pose_variances * model.unmodelled_drift[:, None] + self.total * (inflation[:, None] - 1)
+        own = (
+            variances.view
+            + rows.pose_variances * model.unmodelled_drift[:, None]
+            + self.total * (inflation[:, None] - 1)
+        )
         own[~used] = _LEFT_OUT * self.total[~used]
-        self._variances = Variances(own, patch, pair)
+        self._variances = variances._replace(view=own)
         self._before = estimates
         self._solve(self._variances)
 
@@ -65,9 +69,8 @@ class Iteration:
 
         Each of m robots then has m times its variance, so that together they know what one would.
         """
-        own, patch, pair = self._variances
-        if patch.any():
-            self._solve(Variances(own, patch * self.model.views.sharers(self.used)[:, None], pair))
+        if (patch := self._variances.patch).any():
+            self._solve(self._variances._replace(patch=patch * self.model.views.sharers(self.used)[:, None]))
 
     def _solve(self, variances: Variances) -> None:
         model, before = self.model, self._before

@@ -1,7 +1,7 @@
 """The views' noise, learnt from their residuals by restricted maximum likelihood.
 
 On each axis of the line of sight, in stated variances, it is a sum of components. One is fresh in every sighting. The
-others are shared by a view, a patch or a pair, and so do not average out. The mission's model has only the first and,
+others are shared by a view, a patch, a stretch or a pair, and so do not average out. The mission's model has only the first and,
 through `correlation`, the last. It stands until the residuals refute it.
 """
 
@@ -27,6 +27,7 @@ COMPONENTS = (
     ("patch", "even"),
     ("patch", "floor"),
     ("patch", "growth"),
+    ("stretch", "even"),
     ("pair", "even"),
 )
 """Who shares it, and its shape. A `floor` is the same in metres at any range. `growth` outgrows the stated sigma.
@@ -36,7 +37,7 @@ SIGHTING, PAIR = 0, len(COMPONENTS) - 1
 
 @dataclass(frozen=True)
 class NoiseTuning:
-    refuted: float = 1e-3
+    refuted: float = 1e-2
     """The chance at which residuals refute the stated model."""
     settled: float = 2.0
     """A change of the components by less than this chi-square is not made."""
@@ -102,7 +103,7 @@ class NoiseShapes:
             if level == "view":
                 result.append(shape.reshape(-1, 1) * columns)
             else:
-                spread = grouping(views.patch if level == "patch" else views.pair, np.sqrt(shape))
+                spread = grouping(getattr(views, level), np.sqrt(shape))
                 result.append(spread @ (spread.T @ columns))
         return np.array(result)
 

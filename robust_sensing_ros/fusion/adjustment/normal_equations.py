@@ -1,6 +1,6 @@
 """Generalised least squares on the views.
 
-Errors that a patch or a pair shares are whitened away in closed form. The landmarks are then eliminated, one small
+Errors that a patch, a stretch or a pair shares are whitened away in closed form. The landmarks are then eliminated, one small
 block each, which leaves a dense system in the robots' own unknowns. The work is linear in the number of views.
 """
 
@@ -21,10 +21,11 @@ UNKNOWN = 1e-12
 
 
 class Variances(NamedTuple):
-    """(n, d) each, in stated variances of one sighting: what is a view's own, its patch's and its pair's."""
+    """(n, d) each, in stated variances of one sighting: what is a view's own, and what its patch, its stretch and its pair share."""
 
     view: Floats
     patch: Floats
+    stretch: Floats
     pair: Floats
 
 
@@ -41,7 +42,7 @@ class Whitener:
     def __init__(self, views: SortedViews, variances: Variances) -> None:
         self._scale = variances.view.reshape(-1, 1) ** -0.5
         self._levels: list[tuple[csr_array, csr_array, Floats]] = []
-        for groups, variance in ((views.patch, variances.patch), (views.pair, variances.pair)):
+        for groups, variance in zip((views.patch, views.stretch, views.pair), variances[1:], strict=True):
             if variance.any():
                 loadings = self(np.sqrt(variance).reshape(-1, 1))
                 spread = grouping(groups, loadings.reshape(variance.shape))

@@ -91,10 +91,10 @@ class AdjustmentProblem:
 
 
 class SortedViews:
-    """The views by robot, then landmark, then patch, so that each group that shares an error stands together.
+    """The views by robot, landmark, stretch and patch, so that each group that shares an error stands together.
 
     A *pair* is one robot's views of one landmark. A *patch* is those of a pair from one cube of space, whose side is
-    about a third of the range.
+    about a third of the range. A *stretch* is the same for a cube that is two or four times as wide.
     """
 
     def __init__(self, problem: AdjustmentProblem, positions: Floats) -> None:
@@ -105,7 +105,9 @@ class SortedViews:
         origins = views.table[:, column.ORIGIN][:, :d]
         size = np.round(np.log2(np.maximum(lengths(positions[views.landmark] - origins), 0.1) / 3))
         cube = np.column_stack([size, np.floor(origins / 2 ** size[:, None])])
-        place = _numbered(np.column_stack([views.landmark, cube]))
+        wider = 2 * np.floor(size / 2) + 2
+        large_cube = np.column_stack([views.landmark, wider, np.floor(origins / 2 ** wider[:, None])])
+        place = _numbered(np.column_stack([large_cube, cube]))
         order = np.lexsort((views.table[:, column.START], place, problem.robot))
 
         self.views = views.take(order)
@@ -113,6 +115,7 @@ class SortedViews:
         self.robot = problem.robot[order]
         self.landmark = self.views.landmark
         self.pair = _runs(self.robot, self.landmark)
+        self.stretch = _runs(self.robot, *large_cube[order].T)
         self.patch = _runs(self.robot, place[order])
         first_of_pair = np.flatnonzero(np.diff(self.pair, prepend=-1))
         self.pair_robot = self.robot[first_of_pair]

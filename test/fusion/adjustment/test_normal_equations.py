@@ -43,8 +43,8 @@ def case(request, drawn):
     )
     noise = rng.uniform(0.3, 1.0, stated_noise(views).shape)
     fit = Iteration(model, estimates, noise, np.ones(len(views)), np.ones(len(views), dtype=bool), gated=False)
-    own, patch, pair = fit.shapes.variances(noise)
-    variances = Variances(own + fit.rows.pose_variances * model.unmodelled_drift[:, None], patch, pair)
+    own, patch, stretch, pair = fit.shapes.variances(noise)
+    variances = Variances(own + fit.rows.pose_variances * model.unmodelled_drift[:, None], patch, stretch, pair)
     assert fit.sizes.max() < 3  # So no view is weighted down.
     return SimpleNamespace(d=d, views=views, model=model, before=estimates, fit=fit, variances=variances)
 
@@ -52,7 +52,7 @@ def case(request, drawn):
 def covariance_of(views, variances):
     d = views.dimensions
     result = np.diag(variances.view.ravel())
-    for groups, variance in ((views.patch, variances.patch), (views.pair, variances.pair)):
+    for groups, variance in zip((views.patch, views.stretch, views.pair), variances[1:], strict=True):
         roots = np.sqrt(variance).ravel()
         result += np.kron(np.equal.outer(groups, groups), np.eye(d)) * np.outer(roots, roots)
     return result

@@ -58,7 +58,8 @@ def test_the_noise_is_learnt_and_the_ellipses_hold(drawn, fresh, per_view, per_p
     case = drawn(2, landmarks=120, seconds=16, fresh=fresh, per_view=per_view, per_pair=per_pair, priors=EXACT_POSES)
     solver = Solver(case.problem)
     result, whole = solver.adjustment(), fresh + per_view + per_pair
-    view, patch, pair = solver.map_fit.shapes.variances(solver.noise)
+    view, patch, stretch, pair = solver.map_fit.shapes.variances(solver.noise)
+    patch = patch + stretch
     for count in (1, 8):
         own = (view + patch)[solver.views.count == count].mean(axis=0)
         assert own == pytest.approx([fresh / count + per_view] * 2, rel=0.15, abs=0.02 * whole)
