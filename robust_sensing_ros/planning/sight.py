@@ -33,6 +33,22 @@ def segments(starts: Points | complex, ends: Points) -> np.ndarray:
     return shapely.linestrings(lines.view(float).reshape(-1, 2, 2))
 
 
+def nearest_of(
+    starts: Points, spans: Points, place: complex, within: float, seen_from: complex
+) -> tuple[complex, complex] | None:
+    """`LineOfSight.nearest_face` among these faces."""
+    normals = -1j * spans / np.abs(spans)
+    margin = np.minimum(10 * LIFT / np.abs(spans), 0.5)
+    feet = starts + np.clip(((place - starts) / spans).real, margin, 1 - margin) * spans
+    distances = np.abs(feet - place)
+    if seen_from:
+        distances[(normals / seen_from).real <= 0.1] = np.inf
+    if distances.min(initial=np.inf) > within:
+        return None
+    best = distances.argmin()
+    return complex(feet[best] + LIFT * normals[best]), complex(normals[best])
+
+
 class LineOfSight:
     """Walls are as high as any landmark."""
 
@@ -72,17 +88,7 @@ class LineOfSight:
         The two faces of a thin wall may be equally near to an estimate. Where it was seen from tells them apart.
         """
         faces = np.sort(self._near(place, within))
-        if seen_from:
-            faces = faces[(self.normals[faces] / seen_from).real > 0.1]
-        if not len(faces):
-            return None
-        starts = self.starts[faces]
-        spans = self.spans[faces]
-        margin = np.minimum(10 * LIFT / np.abs(spans), 0.5)
-        feet = starts + np.clip(((place - starts) / spans).real, margin, 1 - margin) * spans
-        best = np.abs(feet - place).argmin()
-        normal = complex(self.normals[faces[best]])
-        return (complex(feet[best]) + LIFT * normal, normal) if abs(feet[best] - place) <= within else None
+        return nearest_of(self.starts[faces], self.spans[faces], place, within, seen_from)
 
     def shows(self, origin: complex, corners: Points, slack: float) -> Bools:
         """Whether all of each convex shape (n, k) can be seen from the origin, and from `slack` (m) to either side.

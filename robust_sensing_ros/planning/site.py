@@ -21,7 +21,7 @@ from .coverage import MOST_CELLS, Grid
 from .patches import Patches, face_patches, floor_patches, height_levels
 from .plane import Points, coordinates, points
 from .roadmap import Roadmap, route_clearance
-from .sight import LineOfSight
+from .sight import LineOfSight, nearest_of
 from .viewing import Viewer
 
 
@@ -130,7 +130,7 @@ class Site(Grid):
 
     @cached_property
     def shut_in(self) -> Bools:
-        """Those out of reach that only a slit joins to the robots' floor, as inside a pallet or behind an outer wall."""
+        """Those that at most a slit joins to the robots' floor, as inside a pallet or behind an outer wall."""
         corners = shapely.multipoints(coordinates(self.patches.corners[self.out_of_reach].ravel()))
         space = shapely.geometrycollections([corners, self._free_area.envelope]).envelope.difference(self.sight.walls)
         parts = shapely.get_parts(space.buffer(-TUNING.slit / 2, join_style="mitre"))
@@ -167,10 +167,27 @@ class Site(Grid):
     def anchor(self, estimate: complex, facing: float = math.nan) -> Anchor:
         """For a landmark's estimate, which may lie inside a wall. `facing` is in radians, if it is known."""
         front = complex(np.exp(1j * facing)) if math.isfinite(facing) else 0j
-        at_a_wall = self.on_faces or self.sight.is_inside(estimate)
-        if at_a_wall and (face := self.sight.nearest_face(estimate, TUNING.on_a_face, front)):
-            return Anchor(face[0], face[1] if self.on_faces else 0j)
-        return Anchor(estimate, front if self.on_faces else 0j)
+        if self.on_faces:
+            return Anchor(*(self.nearest_face(estimate, TUNING.on_a_face, front) or (estimate, front)))
+        if (front or self.sight.is_inside(estimate)) and (
+            face := self.sight.nearest_face(estimate, TUNING.on_a_face, front)
+        ):
+            estimate = face[0]
+        rows = self.patches.near(estimate, estimate, self.size + TUNING.on_a_face)
+        rows = rows[~self.out_of_reach[rows]]
+        centres = self.patches.centres[rows]
+        if len(rows) and not self.sight.clear(estimate, centres).any():
+            estimate = complex(centres[np.abs(centres - estimate).argmin()])
+        return Anchor(estimate, 0j)
+
+    def nearest_face(self, place: complex, within: float, seen_from: complex = 0j) -> tuple[complex, complex] | None:
+        """As `LineOfSight.nearest_face`, but in reach if any is. An estimate may lie behind a thin wall."""
+        rows = self.patches.near(place, place, within + self.size)
+        rows = rows[~self.out_of_reach[rows]]
+        starts, ends = self.patches.corners[rows].T
+        return nearest_of(starts, ends - starts, place, within, seen_from) or self.sight.nearest_face(
+            place, within, seen_from
+        )
 
     def in_sight(self, origin: complex, estimates: Floats, facings: Floats) -> Bools:
         """Whether each of these landmarks (m, d) fronts the origin, with no wall between."""

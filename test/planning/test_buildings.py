@@ -140,3 +140,11 @@ def test_where_a_tag_was_seen_from_tells_the_faces_of_a_thin_wall_apart(site):
     assert site.count_within(west_face, tag, np.array([math.pi])) == 1
     assert site.count_within(west_face, tag, np.array([0.0])) == 0
     assert site.count_within(west_face, tag) == 0
+
+
+def test_an_estimate_behind_a_thin_wall_is_looked_for_where_a_robot_can_see(site):
+    inside_the_box = 7.65 + 6.2j
+    assert site.anchor(inside_the_box) == pytest.approx((7.499 + 6.2j, -1))
+    floor = Site(floor_patches(FLOOR, 0.5), SIGHT, FLOOR, {"r": Searcher(Sensor((1,), (1,)), 0.2, 1 + 1j)}, 1, None)
+    assert floor.anchor(inside_the_box).place.real < 7.5
+    assert floor.anchor(5 + 4j).place == 5 + 4j

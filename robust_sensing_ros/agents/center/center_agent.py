@@ -12,6 +12,7 @@ from ...estimation import views as column
 from ...estimation.views import NO_VIEWS
 from ...model.messages import Action, Evidence, Message, Order, Phase, Standing, TeamMap, Verdict
 from ...model.mission import CENTER, Mission
+from ...planning.site import Site
 from ..agent import Agent, State
 from .adjuster import Adjuster, AtOnce, Basis, Runner
 from .completion import Completion
@@ -39,7 +40,9 @@ class CenterAgent(Agent):
         self._monitor = FaultMonitor(mission, self.store)
         self._adjuster = Adjuster(run, mission.passive)
         self._completion = Completion(mission)
-        self._facings = Facings(mission.sight) if mission.on_surfaces else None
+        self._facings = None
+        if mission.on_surfaces:
+            self._facings = Facings(self._grid if isinstance(self._grid, Site) else mission.sight)
         self._phase = Phase.RUNNING if started else Phase.WAITING
         self._mission_time = 0.0
         self._last_map_time = 0.0

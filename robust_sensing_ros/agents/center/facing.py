@@ -12,6 +12,7 @@ from ...estimation.views import ORIGIN, POINT, Views
 from ...planning.plane import points
 from ...planning.sight import LineOfSight
 from ...planning.site import TUNING as SITE
+from ...planning.site import Site
 
 _MOVED = 0.03
 """m of its estimate, or rad of where it was seen from, after which a landmark's face is looked up again."""
@@ -20,7 +21,7 @@ _MOVED = 0.03
 class Facings:
     """That of the nearest face that fronts where it was seen from. Away from any, the mean direction of its views."""
 
-    def __init__(self, sight: LineOfSight) -> None:
+    def __init__(self, sight: LineOfSight | Site) -> None:
         self._sight = sight
         self._known: dict[int, tuple[complex, complex, float]] = {}
 

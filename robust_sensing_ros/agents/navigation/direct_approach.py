@@ -30,6 +30,8 @@ class ApproachTuning:
     """Seconds allowed on top of three times what the drive should take."""
     stand_off: float = 0.5
     """The distance (m) from which a directional sensor views a landmark, at most."""
+    beside: float = 0.2
+    """An estimate within this distance (m) of a wall may be of a landmark on its other side."""
     compared: int = 12
     """Among walls, the ways to so many of the nearest tasks are compared."""
 
@@ -136,8 +138,12 @@ class DirectApproach:
         state = situation.state
         estimate = complex(*state.positions[row, :2])
         anchor = site.anchor(estimate, state.facings[row])
-        if self._tried and anchor.normal and math.isnan(state.facings[row]):  # It may be on the wall's other face.
-            anchor = site.anchor(estimate, cmath.phase(-anchor.normal))
+        if (
+            self._tried
+            and math.isnan(state.facings[row])
+            and (face := site.sight.nearest_face(anchor.place, TUNING.beside))
+        ):
+            anchor = site.anchor(estimate, cmath.phase(-face[1]))
         if self._view is None:
             rise = float(np.abs(state.positions[row, 2:] - self._robot.sensor.mount[2]).sum())
             views = self._clear_views(situation, site, anchor, rise)
@@ -164,7 +170,9 @@ class DirectApproach:
         views = views[np.abs(anchor.place - views) >= 0.8 * nearest]
         noses, mounts = viewer.facing(anchor.place - views)
         views = views[viewer.in_view(anchor.place - views - mounts, rise, anchor.normal, noses, VIEWING.reaching)]
-        return views[site.sight.clear_views(views, anchor.place, VIEWING.standing.shadow)]
+        views = views[site.sight.clear_views(views, anchor.place, VIEWING.standing.shadow)]
+        # The estimate may have fallen into a niche beside the landmark.
+        return views if len(views) else situation.roadmap.nearest(site.viewpoints_near(anchor, self._robot.name))
 
     def _attempt(self, situation: Situation, goal: complex, view: complex, level: float) -> list[Step] | None:
         """The route to a view of `goal`, or None on failure. `level` is the share of its target that the task has."""
