@@ -10,7 +10,7 @@ import traceback
 import numpy as np
 from tqdm import tqdm
 
-from robust_sensing_ros.evaluation.campaign import draw_case, run_case
+from robust_sensing_ros.evaluation.campaign import draw_case, run_case, run_with_mishaps
 from robust_sensing_ros.sim.faults import corrupts
 from robust_sensing_ros.sim.scenario import SensorErrorSigmas
 
@@ -32,12 +32,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--mishaps", action="store_true", help="add misread ids and ghosts to every mission")
     args = parser.parse_args()
     failed, inside, times, named = [], [], [], 0
     seeds = range(args.first, args.first + args.count)
     for seed in tqdm(seeds, unit="mission", disable=None):
         try:
-            trial = run_case(seed)
+            trial = run_with_mishaps(seed) if args.mishaps else run_case(seed)
         except Exception as error:
             failed.append(seed)
             tqdm.write("".join(traceback.format_exception(error, limit=None if args.count == 1 else 0)))

@@ -18,3 +18,4 @@ bool fits true         # false when the error model does not describe the views,
 bool up_to_date true   # the adjustment has had every view that the robots have told of
 Guidance guidance      # for the planners
 float64[] facings      # m, or empty unless landmarks are flat: the way (rad from the x axis) that each faces, or NaN
+Remark[] remarks       # on ids that are left out of the map, or kept off target by a mishap

@@ -123,6 +123,7 @@ def check(message: Message, mission: Mission) -> None:
             if message.facings.shape not in ((0,), (count,)) or np.isinf(message.facings).any():
                 raise BadMessage("facings needs an angle, or NaN, for each landmark")
             _guidance(message.guidance, count, d)
+            _well_formed_ids(tuple(remark.id for remark in message.remarks), True)
 
 
 def rows_in(index: Index, ids: tuple[str, ...]) -> Ints:

@@ -14,8 +14,9 @@ from ..estimation.sensor import Sensor
 from ..model.mission import CENTER, Accuracy, Mission, Robot
 from ..sim.faults import corrupts
 from ..sim.random_streams import stream
-from ..sim.scenario import Fault, Partition, RadioFaults, Scenario, SensorErrorSigmas
-from .invariants import Invariants
+from ..sim.scenario import Fault, Mishap, Partition, RadioFaults, Scenario, SensorErrorSigmas
+from .invariants import Invariants, InvariantViolation
+from .mishaps import shortcomings
 from .trial import Trial, run_trial
 
 _MOUNTED_BY_HAND = SensorErrorSigmas(
@@ -65,6 +66,18 @@ def run_case(seed: int) -> Trial:
     except Exception as error:
         error.add_note(f"Repeat with: python benchmarks/campaign.py --first {seed} --count 1")
         raise
+    return trial
+
+
+def run_with_mishaps(seed: int) -> Trial:
+    """The mission of this seed, with misread ids and ghosts besides its faults."""
+    mission, scenario = draw_case(seed)
+    rng = stream(seed, "campaign", "mishaps")
+    mishaps = (Mishap("misreads", (rng.uniform(0.005, 0.03),)), Mishap("ghosts", (rng.uniform(0.5, 2.0),)))
+    trial = run_trial(mission, replace(scenario, mishaps=mishaps), settle=False)
+    wrong = shortcomings(trial, set(), frozenset(fault.robot for fault in scenario.faults if corrupts(fault)))
+    if wrong or not trial.complete:
+        raise InvariantViolation(f"seed {seed}, with mishaps: {'; '.join(wrong) or 'the mission is not completed'}")
     return trial
 
 

@@ -115,7 +115,11 @@ def _parse(given: Any, source: Source, calibrated: bool = True) -> MissionFile:
         tolerances=Tolerances(**{name: float(most) for name, most in document["tolerances"].items()}),
         shared_sigma=_shared_sigma(document["shared_sigma"]),
         control_points=parse_control_points(document, source),
+        expected_ids=frozenset(document["ids"]["expected"]),
+        ignored_ids=frozenset(document["ids"]["ignored"]),
     )
+    if both := mission.expected_ids & mission.ignored_ids:
+        raise source.error(("ids", "ignored"), f"the id {min(both)} is also expected. Take it out of one list.")
     if mission.accuracy.witnesses > len(mission.robots):
         cause = f"must be at most the number of robots, {len(mission.robots)}. Lower it, or add robots."
         raise source.error(("accuracy", "witnesses"), cause)

@@ -448,6 +448,20 @@ properties:
         maximum: 1000
         default: 0.002
         description: Standard deviation of each of their coordinates (m).
+  ids:
+    type: object
+    additionalProperties: false
+    default: {}
+    examples: [{expected: [gate, dock], ignored: [on_r1]}]
+    description: What is known of the landmarks' ids beforehand. See [mishaps.md](mishaps.md).
+    properties:
+      expected: &id_list
+        type: array
+        maxItems: 20000
+        items: {type: string, minLength: 1, maxLength: 128}
+        default: []
+        description: The mission is not complete without these, and lists those not found. Other ids are mapped too.
+      ignored: {<<: *id_list, description: "Sightings of these are dropped, as for tags on robots."}
   consensus:
     type: object
     additionalProperties: false
@@ -599,6 +613,30 @@ properties:
             default: 0.0
             description: Its share of the variance that `sensor.correlation` leaves.
           time: {type: number, exclusiveMinimum: 0, default: 2.0, description: The time constant with which it fades (s).}
+      mishaps:
+        type: array
+        maxItems: 100
+        default: []
+        description: What goes wrong with tags, detectors and the common frame, on all robots.
+        items:
+          type: object
+          additionalProperties: false
+          required: [kind]
+          examples: [{kind: ghosts, value: 1}]
+          properties:
+            kind:
+              type: string
+              enum: [ghosts, misreads, duplicate, moved, wrong_size, robot_tags, late_stamps, frame_drift]
+              description: "[mishaps.md](mishaps.md#simulating-them) gives the meaning and the value of each."
+            landmark: {type: string, minLength: 1, maxLength: 128, description: "The id of a `duplicate`, `moved` or `wrong_size`."}
+            value:
+              type: [number, array]
+              minItems: 1
+              maxItems: 2
+              items: *coordinate
+              description: Its size.
+            at: *at
+            until: *until
       obstacles:
         type: array
         maxItems: 100

@@ -10,7 +10,8 @@ import shapely
 from ..files.errors import shown, suggestion
 from ..model.mission import CENTER, Mission
 from ..sim.faults import FAULT_KINDS
-from ..sim.scenario import Fault, Obstacle, Partition, RadioFaults, Scenario, SensorErrorSigmas
+from ..sim.mishaps import MISHAP_KINDS
+from ..sim.scenario import Fault, Mishap, Obstacle, Partition, RadioFaults, Scenario, SensorErrorSigmas
 from .positions import parse_positions
 from .yaml_tree import Key, Source
 
@@ -18,10 +19,12 @@ from .yaml_tree import Key, Source
 def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> Scenario:
     """Check a block that obeys the schema. A landmark file is read into it, so that it stands alone afterwards."""
     faults = enumerate(block["faults"])
+    landmarks = _landmarks(block["landmarks"], mission, source)
+    ids = [str(number + 1) for number in range(landmarks)] if isinstance(landmarks, int) else list(landmarks)
     return Scenario(
         seed=block["seed"],
         time_limit=float(block["time_limit"]),
-        landmarks=_landmarks(block["landmarks"], mission, source),
+        landmarks=landmarks,
         pose_sigma=(float(block["pose_sigma"][0]), float(block["pose_sigma"][1])),
         links=_links(block["links"], mission, source),
         faults=tuple(_fault(fault, ("simulation", "faults", index), mission, source) for index, fault in faults),
@@ -29,6 +32,7 @@ def parse_scenario(block: dict[str, Any], mission: Mission, source: Source) -> S
         sensor_errors=SensorErrorSigmas(**{name: float(sigma) for name, sigma in block["sensor_errors"].items()}),
         fading_share=float(block["fading_noise"]["share"]),
         fading_time=float(block["fading_noise"]["time"]),
+        mishaps=tuple(_mishap(entry, index, ids, source) for index, entry in enumerate(block["mishaps"])),
         obstacles=tuple(_obstacle(entry, index, source) for index, entry in enumerate(block["obstacles"])),
     )
 
@@ -82,6 +86,25 @@ def _fault(entry: dict[str, Any], key: Key, mission: Mission, source: Source) ->
         raise source.error((*key, "period"), f"only a {periodic} has a period. Remove it.")
     at, until = _span(entry, key, source)
     return Fault(robot=robot, kind=entry["kind"], at=at, until=until, value=value, period=float(entry["period"]))
+
+
+def _mishap(entry: dict[str, Any], index: int, ids: list[str], source: Source) -> Mishap:
+    key = ("simulation", "mishaps", index)
+    name, landmark = entry["kind"], entry.get("landmark", "")
+    kind = MISHAP_KINDS[name]
+    given = entry.get("value", [])
+    value = tuple(map(float, given if isinstance(given, list) else [given]))
+    if len(value) != kind.size or not all(map(kind.accepts, value)):
+        raise source.error((*key, "value"), f"a mishap of kind {name} takes {kind.takes}.")
+    if kind.of_landmark and landmark not in ids:
+        cause = f"a mishap of kind {name} needs the id of a simulated landmark. {suggestion(landmark, ids)}"
+        raise source.error((*key, "landmark"), cause)
+    if landmark and not kind.of_landmark:
+        raise source.error((*key, "landmark"), f"a mishap of kind {name} is not of one landmark. Remove this.")
+    at, until = _span(entry, key, source)
+    if name == "late_stamps" and (at, until) != (0.0, math.inf):
+        raise source.error(key, "late stamps last the whole mission. Remove `at` and `until`.")
+    return Mishap(kind=name, value=value, landmark=landmark, at=at, until=until)
 
 
 def _obstacle(entry: dict[str, Any], index: int, source: Source) -> Obstacle:

@@ -255,6 +255,31 @@ class Check(StrEnum):
     DISPUTED = "disputed"  # its witnesses disagree, and the ellipse is widened to hold them
 
 
+class RemarkKind(StrEnum):
+    UNCONFIRMED = "unconfirmed"  # seen once or twice, and no robot could look again
+    PHANTOM = "phantom"  # refuted by looks that should have seen it
+    MOVING = "moving"
+    IGNORED = "ignored"  # by the mission
+    MISSING = "missing"  # expected by the mission, and not found
+    DUPLICATE = "duplicate"  # seen at several places
+    MOVED = "moved"
+    WRONG_SIZE = "wrong_size"
+
+    @property
+    def left_out(self) -> bool:
+        """Otherwise the id is in the map, and off target."""
+        return self not in (RemarkKind.DUPLICATE, RemarkKind.MOVED, RemarkKind.WRONG_SIZE)
+
+
+@dataclass(frozen=True)
+class Remark:
+    """Why one id is not simply a landmark of the map. No robot drives for it."""
+
+    id: str
+    kind: RemarkKind
+    reason: str  # a sentence for the user
+
+
 @dataclass(frozen=True)
 class Guidance:
     """What the planners need to know of a map's m landmarks, in the units of their own evidence."""
@@ -287,6 +312,7 @@ class TeamMap:
     up_to_date: bool = True  # the adjustment has had every view that the robots have told of
     guidance: Guidance = field(default_factory=Guidance)  # empty arrays if there is none
     facings: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) rad, or NaN; (0,) unless landmarks are flat
+    remarks: tuple[Remark, ...] = ()
 
     @property
     def audited(self) -> list[str]:

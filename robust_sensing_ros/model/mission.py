@@ -122,6 +122,8 @@ class Mission:
     heights: tuple[float, float] = USUAL_HEIGHTS
     """m: the lowest and the highest that a landmark may be, in three dimensions."""
     lmi_moves: int = 1
+    expected_ids: frozenset[str] = frozenset()
+    ignored_ids: frozenset[str] = frozenset()
 
     @property
     def passive(self) -> bool:

@@ -23,7 +23,7 @@ from .recorder import Recorder
 from .report import RECORD, write_report
 from .report.record_file import make_record
 
-_FILES = ("map.csv", "beliefs.csv", "tracks.csv", "summary.json", RECORD, "report.html")
+_FILES = ("map.csv", "beliefs.csv", "tracks.csv", "remarks.csv", "summary.json", RECORD, "report.html")
 _PLANE = ("id", "x", "y", "cov_xx", "cov_xy", "cov_yy", "radius", "meets_target", "witnesses", "check")
 _HEIGHT = ("z", "cov_xz", "cov_yz", "cov_zz")
 
@@ -61,6 +61,8 @@ def write_outputs(recorder: Recorder, folder: str | PathLike[str]) -> dict[str, 
     )
     _write_table(folder / "map.csv", (*header, "protection", *flat), rows)
     _write_json(folder / "summary.json", summary, indent=2)
+    columns = ("id", "kind", "in_map", "reason")
+    _write_table(folder / "remarks.csv", columns, ([each[key] for key in columns] for each in summary["remarks"]))
     beliefs = (
         (robot, name, *position)
         for robot in mission.robots

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.validation import BadMessage, check
+from ..files.text import natural_order
 from ..mission_file.loader import MissionFile
 from ..model.messages import Belief, ConsensusState, Message, Phase, Plan, Sender, Standing, TeamMap, Verdict
 from ..model.mission import CENTER
@@ -242,6 +243,10 @@ class Recorder:
                 for verdict in verdicts
             ],
             "notes": notes,
+            "remarks": [
+                {"id": each.id, "kind": str(each.kind), "in_map": each.id in snapshot.ids, "reason": each.reason}
+                for each in sorted(last.remarks if last else (), key=lambda each: natural_order(each.id))
+            ],
         }
 
     def _why_not_certified(self, snapshot: MapSnapshot) -> str:

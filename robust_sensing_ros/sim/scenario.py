@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -21,6 +22,16 @@ class Fault:
 
     def active(self, time: float) -> bool:
         return self.at <= time < self.until
+
+
+@dataclass(frozen=True)
+class Mishap:
+    kind: str
+    """A key of `mishaps.MISHAP_KINDS`."""
+    value: tuple[float, ...] = ()
+    landmark: str = ""
+    at: float = 0.0
+    until: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -94,3 +105,4 @@ class Scenario:
     fading_time: float = 2.0
     """The time constant (s) with which it fades."""
     obstacles: tuple[Obstacle, ...] = ()
+    mishaps: tuple[Mishap, ...] = ()

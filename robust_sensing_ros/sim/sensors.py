@@ -12,6 +12,7 @@ from ..estimation.sensor_model import SensorModel
 from ..model.messages import Pose, Sightings
 from ..model.mission import Robot
 from .faults import FaultSchedule
+from .mishaps import Misreader, frame_error, of_kind
 from .random_streams import stream
 from .scenario import Scenario
 from .sensor_errors import DelayedPose, FadingNoise, Miscalibration
@@ -41,12 +42,19 @@ class SimulatedSensors:
         self._drifted = 0.0
         calibration_rng = stream(scenario.seed, "calibration", robot.name)
         self.miscalibration = Miscalibration.draw(scenario.sensor_errors, robot.sensor.fov, dimensions, calibration_rng)
-        self._delayed = DelayedPose(self.miscalibration.latency)
+        self._delayed = DelayedPose(
+            self.miscalibration.latency + sum(each.value[0] for each in of_kind(scenario, "late_stamps"))
+        )
+        self._scenario = scenario
+        self._misreader = Misreader(robot, scenario, ids) if scenario.mishaps else None
         fading_rng = stream(scenario.seed, "fading", robot.name)
         self._fading = FadingNoise(scenario.fading_time, len(ids), dimensions, fading_rng)
         self._fading_share = scenario.fading_share
         self._next_look = 0.0
         self._last: Sightings | None = None
+
+    def move_landmarks(self, landmarks: Floats) -> None:
+        self._landmarks[:, : self._dimensions] = landmarks
 
     def read(self, time: float, pose: Floats, visible: Bools | None = None) -> list[Pose | Sightings]:
         """The pose, and the sightings if a look is due, of a robot truly at `pose` (x, y, yaw).
@@ -56,6 +64,8 @@ class SimulatedSensors:
         (clock_error,) = self._faults.value("clock", time)
         stamp = time + clock_error
         believed = pose + self._pose_error(time) + np.array([*self._faults.value("offset", time), 0.0])
+        if self._scenario.mishaps:
+            believed += frame_error(self._scenario, time)
         readings: list[Pose | Sightings] = [
             Pose(stamp, np.array([*believed[:2], 0.0]), float(believed[2]), np.diag(self._pose_sigma**2))
         ]
@@ -65,6 +75,8 @@ class SimulatedSensors:
             self._next_look = max(self._next_look + period, time)
             if not self._faults.has("stuck", time) or self._last is None:
                 self._last = self._look(time, looked_from, visible)
+                if self._misreader is not None:
+                    self._last = self._misreader.read(time, self._last)
             readings.append(replace(self._last, time=stamp))
         return readings
 

@@ -14,6 +14,7 @@ from ..model.mission import Mission
 from ..planning.sight import LIFT
 from ..planning.site import Site
 from .faults import FaultSchedule
+from .mishaps import Tags
 from .occlusion import Occlusion
 from .random_streams import stream
 from .scenario import Scenario
@@ -79,9 +80,10 @@ class World:
         }
         self._mission = mission
         self._faults = {name: FaultSchedule(name, scenario.faults) for name in mission.robots}
-        points = np.array(list(self.landmarks.values())).reshape(-1, mission.dimensions)
+        self._tags = Tags(scenario, self.landmarks, tuple(mission.robots), mission.dimensions)
+        self._places = points = self._tags.places(0.0, self.poses)
         self._sensors = {
-            name: SimulatedSensors(robot, mission.dimensions, scenario, tuple(self.landmarks), points)
+            name: SimulatedSensors(robot, mission.dimensions, scenario, self._tags.ids, points)
             for name, robot in mission.robots.items()
         }
         self.occlusion = None if mission.walls.is_empty else Occlusion(mission, points)
@@ -119,6 +121,8 @@ class World:
 
     def sense(self) -> dict[str, list[Pose | Sightings]]:
         """Each robot's pose, its sightings if a look is due, and what it sensed on the way here."""
+        if self._tags.change:
+            self._move_tags()
         unread = self._unread
         self._unread = {name: [] for name in self.poses}
         sensors = self._sensors.items()
@@ -128,9 +132,22 @@ class World:
 
     def visible(self, name: str) -> Bools | None:
         """Which landmarks the walls leave in sight of this robot. None without walls."""
+        present = self._tags.present(self.time, name) if self._tags.change else None
         if self.occlusion is None:
-            return None
-        return self.occlusion.visible(self._mission.robots[name].sensor, self.poses[name])
+            return present
+        clear = self.occlusion.visible(self._mission.robots[name].sensor, self.poses[name])
+        return clear if present is None else clear & present
+
+    def _move_tags(self) -> None:
+        places = self._tags.places(self.time, self.poses)
+        if np.array_equal(places, self._places):
+            return
+        self._places = places
+        self.landmarks.update(zip(list(self.landmarks), places, strict=False))
+        for sensors in self._sensors.values():
+            sensors.move_landmarks(places)
+        if self.occlusion is not None:
+            self.occlusion = Occlusion(self._mission, places)
 
     def in_range(self, first: str, second: str) -> bool:
         """Whether the radios of two robots reach each other. The center reaches everywhere."""

@@ -132,7 +132,7 @@ def test_degrees_match_the_known_lengths_of_a_degree():
 def test_a_run_that_heard_nothing_still_gives_every_file(make_team, tmp_path):
     summary = write_outputs(make_team(truth={"a": (1, 2)}).recorder, tmp_path / "new")
     assert (summary["complete"], summary["certified"], summary["score"]["missed"]) == (False, False, ["a"])
-    assert len(list((tmp_path / "new").iterdir())) == 6
+    assert len(list((tmp_path / "new").iterdir())) == 7
     assert "no landmark was found" in (tmp_path / "new/report.html").read_text(encoding="utf-8")
 
 

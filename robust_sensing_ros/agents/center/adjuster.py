@@ -11,7 +11,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...fusion.adjustment.problem import AdjustmentProblem
-from ...fusion.adjustment.solver import Adjustment, adjust
+from ...fusion.adjustment.screened import adjust_screened
+from ...fusion.adjustment.solver import Adjustment
 from ..validation import FARTHEST
 from .evidence_store import RobotEvidence
 
@@ -118,7 +119,7 @@ def _attempt(problem: AdjustmentProblem, last: Adjustment | None) -> Adjustment 
     """Views can be well formed and still absurd, and must not end the center."""
     try:
         with np.errstate(all="ignore"):
-            result = adjust(problem, last)
+            result = adjust_screened(problem, last)
     except (ValueError, ArithmeticError, RuntimeError, MemoryError) as error:
         return f"{type(error).__name__}: {error}"
     parts = (

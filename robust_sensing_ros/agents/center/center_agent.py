@@ -20,6 +20,7 @@ from .evidence_store import EvidenceStore
 from .explanations import sensor_errors
 from .facing import Facings
 from .fault_monitor import FaultMonitor
+from .id_monitor import IdMonitor, frame_note
 from .map_maker import Draft, draft_map
 
 _UNFIT = (
@@ -38,6 +39,7 @@ class CenterAgent(Agent):
         self._grid = mission.search_grid()
         self.store = EvidenceStore(mission, self._grid)
         self._monitor = FaultMonitor(mission, self.store)
+        self._ids = IdMonitor(mission)
         self._adjuster = Adjuster(run, mission.passive)
         self._completion = Completion(mission)
         self._facings = None
@@ -92,6 +94,10 @@ class CenterAgent(Agent):
             known = self._map.meets_target
             facings = self._map.facings[known] if self._facings else None
             self._monitor.look_for_blindness(self._map.positions[known, :2], facings)
+        searched = not self.mission.passive and self._phase == Phase.RUNNING and bool(self._searched().all())
+        for name, evidence in heard.items():
+            if not evidence.frozen:
+                self._ids.confirmation.follow(name, evidence.pose, self.store.views[name].clock, searched)
         self._collect()
         self._monitor.review(elapsed, {name: evidence.suspects for name, evidence in heard.items()})
         team_map = self._team_map(self._adjusted_draft())
@@ -140,6 +146,8 @@ class CenterAgent(Agent):
             robot=np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
             withheld_from=[case.since for case in cases.values()],
         )
+        problem = replace(problem, lags=[views.lag for views in self.store.views.values()])
+        self._ids.confirmation.review(self.time, problem, self._fused())
         evidence = {name: (cases[name].epoch, self.store.evidence(name)) for name in self._monitor.trusted}
         self._adjuster.begin(self.time, problem, Basis(self._version(), evidence, final))
 
@@ -153,7 +161,7 @@ class CenterAgent(Agent):
     def _draft(self) -> Draft:
         names, cases = list(self.mission.robots), self._monitor.cases
         then = {name: own for name, (epoch, own) in self._adjuster.basis.evidence.items() if epoch == cases[name].epoch}
-        return draft_map(
+        draft = draft_map(
             self.mission,
             self.store.index.ids,
             self._adjuster.adjustment,
@@ -161,6 +169,18 @@ class CenterAgent(Agent):
             evidence_then=self.store.blocks(then),
             doubts={names.index(name): finding for name, finding in self._monitor.doubted.items()},
         )
+        jury = set(self._monitor.trusted) - set(self._monitor.audited) - self._lost
+        given_up = {name: evidence.given_up for name, (_, evidence) in self._latest.items() if name in jury}
+        return self._ids.amend(
+            self.time, draft, self.store.index.ids, self._adjuster.adjustment, self._fused(), given_up
+        )
+
+    def _fused(self) -> NDArray[np.int64]:
+        """How many sightings of each id the team's evidence has."""
+        counts = np.zeros(len(self.store.index), dtype=np.int64)
+        for evidence in self.store.by_robot.values():
+            counts[evidence.rows] += evidence.counts
+        return counts
 
     def _searched(self) -> NDArray[np.bool_]:
         return self.store.covered(set(self._monitor.trusted) - set(self._monitor.audited))
@@ -168,7 +188,8 @@ class CenterAgent(Agent):
     def _team_map(self, draft: Draft) -> TeamMap:
         rows, adjuster = np.flatnonzero(draft.shown), self._adjuster
         fits = adjuster.adjustment is None or adjuster.adjustment.fits
-        notes = [] if fits else [_UNFIT]
+        notes = [] if fits else [frame_note(adjuster.adjustment) or _UNFIT]
+        notes += self._ids.notes(adjuster.adjustment, final=bool(self._searched().all()))
         if adjuster.failure:
             notes.append(
                 f"The last adjustment failed ({adjuster.failure[:200]}), so the map is that of the one before."
@@ -192,6 +213,7 @@ class CenterAgent(Agent):
             fits=fits,
             up_to_date=adjuster.basis.version == self._version() and not behind,
             guidance=draft.guidance,
+            remarks=self._ids.remarks,
             facings=self._facings.of(rows, draft.positions[rows], trusted_views) if self._facings else np.zeros(0),
         )
 
@@ -207,6 +229,8 @@ class CenterAgent(Agent):
     def _concluded(self, team_map: TeamMap, elapsed: float, heard: dict[str, Evidence]) -> TeamMap:
         working = {name: heard[name].given_up for name in self._monitor.trusted if name in heard}
         phase, notes = self._completion.assess(elapsed, team_map, self._grid.unpack(team_map.covered), working)
+        if phase == Phase.COMPLETE and self._ids.lacks_expected():
+            phase = Phase.RUNNING if self.mission.passive else Phase.INCOMPLETE
         # The last views must have been tested too.
         tested = self.mission.passive or self._adjuster.basis.final or team_map.up_to_date or self._phase.final
         if self._monitor.undecided or (phase == Phase.COMPLETE and not tested):

@@ -80,7 +80,9 @@ class Completion:
             self._stalled = 0.0
             self._basis = basis
         self._stalled += elapsed
-        hopeless = bool(working) and covered.all() and all(set(given_up) >= set(ids) for given_up in working.values())
+        remarked = {remark.id for remark in team_map.remarks}
+        open_ids = set(ids) - remarked
+        hopeless = bool(working) and covered.all() and all(set(given_up) >= open_ids for given_up in working.values())
         if not hopeless and self._stalled < self._longest_stall:
             return Phase.RUNNING, ()
         notes = [] if covered.all() else [unsearched_note(self._mission, covered)]
@@ -91,7 +93,8 @@ class Completion:
         if not team_map.fits:
             return Phase.INCOMPLETE, tuple(notes)
         for row, radius, target in list(zip(unmet, radii, wanted, strict=True))[:_MOST_NOTES]:
-            notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
+            if team_map.ids[row] not in remarked:
+                notes.append(f"Landmark {team_map.ids[row]} {self._why(team_map, int(row), radius, target, working)}.")
         if len(unmet) > _MOST_NOTES:
             notes.append(f"{len(unmet) - _MOST_NOTES} more landmarks miss their target.")
         return Phase.INCOMPLETE, tuple(notes)

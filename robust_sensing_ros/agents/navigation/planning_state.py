@@ -23,6 +23,8 @@ class PlanningStateTuning:
     """Squared Mahalanobis distance from the center's map at which the consensus belief is not trusted."""
     map_age: float = 1.5
     """Periods by which the center's map is taken to lag this robot's own evidence."""
+    closed: float = 1e-3
+    """Share of what is known of an id that is its target, once the center says that no driving will help it."""
 
 
 TUNING = PlanningStateTuning()
@@ -135,6 +137,11 @@ class PlanningStateBuilder:
             needed[mapped] = guidance.witnesses_needed
             disputed[mapped] = [check is Check.DISPUTED for check in certified.checks]
             disputed[mapped] &= ~certified.meets_target
+            closed = [self._rows[each.id] for each in certified.remarks if each.id in self._rows]
+            targets[closed] = np.minimum(targets[closed], TUNING.closed * smallest_eigenvalue(information[closed]))
+            targets[closed] = np.maximum(targets[closed], 1e-12)
+            needed[closed] = 0
+            disputed[closed] = False
         same_grid = len(self._covered) == len(covered)
         newly = same_grid and bool((perception.covered & ~self._covered).any())
         self._past.append((time, snapshot))

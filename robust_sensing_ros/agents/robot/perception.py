@@ -33,6 +33,7 @@ class Perception:
         self._sensor = mission.robots[name].sensor
         self._dimensions = mission.dimensions
         self._grid = grid
+        self._ignored = mission.ignored_ids
         x, y, z, roll, pitch, yaw = self._sensor.mount
         self._mount_offset = np.array([x, y, z])
         self._mount_rotation = rotation(yaw, pitch, roll)
@@ -141,6 +142,10 @@ class Perception:
         return refusals
 
     def _fuse(self, pose: Pose, sightings: Sightings, poses: PoseBuffer) -> None:
+        if not self._ignored.isdisjoint(sightings.ids):
+            rows = [row for row, name in enumerate(sightings.ids) if name not in self._ignored]
+            kept = tuple(sightings.ids[row] for row in rows)
+            sightings = Sightings(sightings.time, kept, sightings.points[rows], sightings.covariances[rows])
         if self._last_look is not None:
             earlier, motion = self._last_look
             if (change := self._sensor_motion(earlier, poses) - motion).any():

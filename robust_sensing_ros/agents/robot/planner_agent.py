@@ -41,6 +41,7 @@ from ..navigation.pose_check import PoseCheck, well_known
 from ..navigation.teammates import Teammates
 from ..validation import definite
 from .perception import Perception
+from .pose_jumps import PoseJumps
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class PlannerAgent(Agent):
         self._state_builder = PlanningStateBuilder(mission, name)
         self._navigator = None if mission.passive else Navigator(mission, name, self._grid, self._mates, rng)
         self._pose_check = PoseCheck(mission, mission.robots[name])
+        self._jumps = PoseJumps(mission.robots[name].max_speed)
         self._known: dict[str, complex] = {}
         self._scans: deque[tuple[float, Scan]] = deque(maxlen=10)
         self._scanned = -math.inf
@@ -107,6 +109,7 @@ class PlannerAgent(Agent):
         match message:
             case Pose():
                 self._perception.add_pose(message)
+                self._jumps.follow(self.time, message)
                 if self._perception.pose is message:
                     # A pose is as old as its stamp says, but no younger than its arrival.
                     self._pose_heard = self.time - max(now - message.time, 0.0)
@@ -346,7 +349,7 @@ class PlannerAgent(Agent):
             problems.append("the pose input is silent or stale, so the robot stands still")
         if self._lacks_scan():
             problems.append("the scan input is silent, stale or without a pose, so the robot stands still")
-        problems += self._pose_check.problems()
+        problems += self._jumps.problems(self.time) + self._pose_check.problems()
         sensor_period = 1 / self.mission.robots[self.name].sensor.rate
         if self.time - self._sensor_heard > TIMEOUTS.sightings * max(1.0, sensor_period):
             problems.append("the sightings input is silent")

@@ -85,6 +85,8 @@ class AdjustmentProblem:
     """m, along x, y and z: an error of position that all robots share."""
     withheld_from: Sequence[float] = ()
     """For each robot, the time from which its views are tested but kept out of the map. Empty if there is none."""
+    lags: Sequence[float] = ()
+    """s: what turns the times of each robot's views into mission time. Empty if they are that."""
 
     def withheld(self, robot: int) -> float:
         return self.withheld_from[robot] if self.withheld_from else math.inf

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .fit import Iteration, converged
 from .jitter import noise_factors, noisy_spells
 from .noise import NoiseEvidence, stated_noise
 from .problem import AdjustmentProblem, SortedViews
+from .screening import Screening
 from .separation import Separation, separate
 from .steps import TUNING as STEP_TUNING
 from .steps import StepSearch
@@ -64,6 +65,17 @@ class Adjustment:
     estimates: Estimates
     noise: Floats | None
     """The components that were learnt, or None while the stated model stands."""
+    screening: Screening = field(default_factory=Screening)
+    """The mishaps that were taken out of the views first."""
+    delays: Floats | None = None
+    """(robots,) s: the part of each delay by which the views were placed anew."""
+
+    def unfit(self, problem: AdjustmentProblem, sigma: float) -> Adjustment:
+        """With the middle of each landmark's views, give or take `sigma` (m), and nothing vouched for."""
+        positions, covariances = _starting_estimates(problem, None)[:2]
+        covariances = covariances + sigma**2 * np.eye(problem.dimensions)
+        protection = np.full(len(positions), np.inf)
+        return replace(self, positions=positions, covariances=covariances, protection=protection, fits=False)
 
 
 def adjust(problem: AdjustmentProblem, last: Adjustment | None = None) -> Adjustment:

@@ -19,7 +19,7 @@ from ...results.report import RECORD
 
 T = TypeVar("T")
 
-_FILES = ("summary.json", "beliefs.csv", "tracks.csv", "map.geojson", RECORD, "report.html", "map.csv")
+_FILES = ("summary.json", "beliefs.csv", "tracks.csv", "remarks.csv", "map.geojson", RECORD, "report.html", "map.csv")
 _HISTORY_FILES = ("tracks.csv", RECORD, "report.html")
 
 

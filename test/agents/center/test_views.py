@@ -174,7 +174,7 @@ def test_an_adjustment_that_fails_is_reported_and_the_one_before_stands(monkeypa
 
     rig = Rig()
     before = rig.run(6)
-    monkeypatch.setattr("robust_sensing_ros.agents.center.adjuster.adjust", singular)
+    monkeypatch.setattr("robust_sensing_ros.agents.center.adjuster.adjust_screened", singular)
     after = rig.run(6)
     np.testing.assert_array_equal(after.positions, before.positions)
     assert "adjustment failed" in after.notes[0] and not after.up_to_date

@@ -46,6 +46,7 @@ def example(kind, count=3, dimensions=2):
             *(m.Phase.RUNNING, 1.5, ids, positions, matrices, real > 0.5, whole),
             *((m.Check.DISPUTED,) * count, verdicts, b"\x01", ("a note",)),
             *(np.where(real > 0.5, real, np.inf), False, False, guidance),
+            *(real, (m.Remark("371", m.RemarkKind.PHANTOM, "It was seen once."),)),
         ),
     }
     unsigned = {m.Order: m.Order(m.Action.TAKE_BACK, "r2"), m.ViewBatch: views, m.Guidance: guidance}

@@ -1,0 +1,4 @@
+# Why one id is not simply a landmark of the map.
+string id
+string kind    # "unconfirmed", "phantom", "moving", "ignored", "missing", "duplicate", "moved" or "wrong_size"
+string reason  # a sentence for the user

@@ -1,0 +1,216 @@
+"""An id is tentative until it is seen steadily. Looks that should have seen it, and did not, refute it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import shapely
+
+from ...arrays import Bools, Floats, Ints, lengths, wrap
+from ...estimation import views as column
+from ...fusion.adjustment.problem import AdjustmentProblem
+from ...model.mission import Mission
+from ...planning.site import TUNING as SITE
+from ..agent import PERIOD
+
+
+@dataclass(frozen=True)
+class ConfirmationTuning:
+    run: int = 3
+    """Agreeing sightings that confirm an id, if they came in at least half of the looks from the first to the last."""
+    plenty: int = 20
+    """Sightings at one place that confirm it in any case."""
+    misses: int = 2
+    """Seconds for which it must have been well in view, beyond those of its first sightings, to be refuted."""
+    rarely: float = 0.25
+    """Share of those looks in which it may have been seen, and still be refuted."""
+    inside: float = 0.9
+    """Share of a sensor's range, field of view and incidence that is well in view."""
+    impossible: float = 1.25
+    """Factor on a sensor's range, beyond which it cannot have seen anything."""
+    margin: float = 3.0
+    """Sigmas by which a sighting may be off."""
+    about: float = 3.0
+    """s to either side of a sighting, in which readings of another id at the same place count against it."""
+    outread: int = 8
+    """So many times as many of those refute it."""
+    lingering: float = 15.0
+    """s that robots may spend near it in vain, once the search is over."""
+    remembered: int = 3600
+    """Poses of each robot, one a second."""
+
+
+TUNING = ConfirmationTuning()
+
+
+@dataclass
+class Candidate:
+    """An id that has not been seen steadily."""
+
+    robot: str
+    time: float
+    place: Floats
+    origin: Floats
+    slack: float
+    """m by which `place` may be off."""
+    sightings: int
+    """At that place."""
+    fused: int
+    """How many sightings of it the team's evidence had then."""
+    since: float
+    """The center's time when it became a candidate."""
+    facing: float
+    """rad: the way that it would face, if landmarks are flat."""
+    read_otherwise: int
+    impossible: bool = False
+    lingered: float = 0.0
+    in_view: dict[str, int] = field(default_factory=dict)
+    """For how many of its poses each robot had the place well in view."""
+
+
+class Confirmation:
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self._trails: dict[str, deque[Floats]] = {name: deque(maxlen=TUNING.remembered) for name in mission.robots}
+        self._clocks = dict.fromkeys(mission.robots, 0.0)
+        self._confirmed: list[int] = []  # by plenty of sightings
+        self.candidates: dict[int, Candidate] = {}
+        """By landmark."""
+
+    def follow(self, name: str, pose: Floats, clock: float, searched: bool) -> None:
+        """Once a period. The pose counts only if the clock of the robot's views shows that its sensor has looked."""
+        if len(pose) and clock > self._clocks[name]:
+            self._trails[name].append(pose)
+            for candidate in self.candidates.values():
+                candidate.in_view[name] += self._count_in_view(candidate, name, pose[None])
+                near = math.dist(pose[:2], candidate.place[:2]) <= self._mission.robots[name].sensor.max_range / 2
+                if searched and near and self._is_clear(candidate, pose[None, :2])[0]:
+                    candidate.lingered += PERIOD
+        self._clocks[name] = clock
+
+    def review(self, time: float, problem: AdjustmentProblem, fused: Ints) -> None:
+        """Find the candidates anew. `fused` counts each id's sightings in the team's evidence."""
+        views, count = problem.views, problem.landmark_count
+        counts = views.table[:, column.COUNT]
+        rates = np.array([sensor.rate for sensor in problem.sensors])[problem.robot]
+        looks = 1 + rates * (views.table[:, column.END] - views.table[:, column.START])
+        runs = views.is_summary | ((counts >= TUNING.run) & (2 * counts >= looks))
+        totals = np.bincount(views.landmark, counts, count)
+        steady = np.bincount(views.landmark, runs, count) > 0
+        steady[self._confirmed] = True
+        if problem.control is not None:
+            steady[problem.control.landmark] = True
+        before, self.candidates = self.candidates, {}
+        # In a log whose ids are mostly seen only now and then, that says nothing against one.
+        if self._mission.passive and totals[steady].sum() <= totals.sum() / 2:
+            return
+        for landmark in np.flatnonzero(~steady & (totals > 0)).tolist():
+            candidate = self._candidate(time, problem, np.flatnonzero(views.landmark == landmark), int(fused[landmark]))
+            if candidate.sightings >= TUNING.plenty:
+                self._confirmed.append(landmark)
+                continue
+            old = before.get(landmark)
+            if old is not None and np.array_equal(old.place, candidate.place):
+                candidate = replace(
+                    old, sightings=candidate.sightings, fused=candidate.fused, read_otherwise=candidate.read_otherwise
+                )
+            else:
+                candidate.impossible |= not self._is_clear(candidate, candidate.origin[None, :2])[0]
+                for name, trail in self._trails.items():
+                    candidate.in_view[name] = self._count_in_view(candidate, name, np.reshape(trail, (-1, 3)))
+            self.candidates[landmark] = candidate
+
+    def misses(self, candidate: Candidate, jury: Collection[str]) -> int:
+        """How many looks by these robots refute it. Zero unless they do."""
+        poses = sum(candidate.in_view[name] for name in jury)
+        looks = sum(candidate.in_view[name] * self._mission.robots[name].sensor.rate * PERIOD for name in jury)
+        enough = poses >= min(candidate.sightings, TUNING.run) + TUNING.misses
+        return round(looks) - candidate.sightings if enough and candidate.sightings <= TUNING.rarely * looks else 0
+
+    def _candidate(self, time: float, problem: AdjustmentProblem, rows: Ints, fused: int) -> Candidate:
+        """At the place on which most of these views agree."""
+        rows = rows[-10 * TUNING.plenty :]
+        table, d = problem.views.table[rows], problem.dimensions
+        points, origins = table[:, column.POINT][:, :d], table[:, column.ORIGIN][:, :d]
+        ranges = lengths(points - origins)
+        sensors = [problem.sensors[robot] for robot in problem.robot[rows]]
+        sigmas = np.array([np.max(each.sigmas(ranges[k : k + 1])) for k, each in enumerate(sensors)])
+        slack = TUNING.margin * np.sqrt(sigmas**2 + table[:, column.POSE_VARIANCES.start])
+        support = (lengths(points[:, None] - points) <= slack[:, None] + slack) @ table[:, column.COUNT]
+        best = int(np.lexsort((slack, -support))[0])
+        robot = int(problem.robot[rows[best]])
+        return Candidate(
+            robot=list(self._mission.robots)[robot],
+            time=float(table[best, column.START]) + (problem.lags[robot] if problem.lags else 0.0),
+            place=points[best],
+            origin=origins[best],
+            slack=float(slack[best]),
+            sightings=int(support[best]),
+            fused=fused,
+            since=time,
+            facing=self._facing(points[best], origins[best]),
+            read_otherwise=_read_otherwise(problem, int(rows[best]), float(slack[best]))
+            if support[best] < TUNING.run
+            else 0,
+            impossible=bool(ranges[best] - slack[best] > TUNING.impossible * sensors[best].max_range),
+        )
+
+    def _count_in_view(self, candidate: Candidate, name: str, poses: Floats) -> int:
+        sensor = self._mission.robots[name].sensor
+        x, y, z, _, _, yaw = sensor.mount
+        origins = poses[:, 0] + 1j * poses[:, 1] + complex(x, y) * np.exp(1j * poses[:, 2])
+        sights = complex(*candidate.place[:2]) - origins
+        ranges = np.hypot(np.abs(sights), candidate.place[2] - z if len(candidate.place) == 3 else 0.0)
+        seen = ranges + candidate.slack <= TUNING.inside * sensor.max_range
+        if sensor.fov < 2 * math.pi:
+            # A sighting's direction is good, so only the error of its range shows from elsewhere.
+            line = complex(*(candidate.place - candidate.origin)[:2])
+            for end in (-1 / TUNING.margin, 1 / TUNING.margin):
+                bearings = np.angle(sights + end * candidate.slack * line / max(abs(line), 1e-9)) - poses[:, 2] - yaw
+                seen &= np.abs(wrap(bearings)) <= TUNING.inside * sensor.fov / 2
+        origins = np.column_stack([origins.real, origins.imag])[seen]
+        clear = self._is_clear(candidate, origins)
+        if sensor.max_incidence is not None:
+            ways = np.angle(-sights[seen]) - candidate.facing
+            clear &= np.abs(wrap(ways)) <= TUNING.inside * sensor.max_incidence
+        return int(clear.sum())
+
+    def _is_clear(self, candidate: Candidate, origins: Floats) -> Bools:
+        walls = self._mission.walls
+        if walls.is_empty or not len(origins):
+            return np.ones(len(origins), dtype=bool)
+        shapely.prepare(walls)
+        ends = np.broadcast_to(_in_front(candidate), origins.shape)
+        return ~shapely.intersects(walls, shapely.linestrings(np.stack([origins, ends], axis=1)))
+
+    def _facing(self, place: Floats, origin: Floats) -> float:
+        """As `Facings` has it, so that a look which the planner takes to be good counts."""
+        back = complex(*(origin - place)[:2])
+        if not self._mission.on_surfaces or not back:
+            return 0.0
+        face = self._mission.sight.nearest_face(complex(*place[:2]), SITE.on_a_face, back / abs(back))
+        return float(np.angle(back if face is None else face[1]))
+
+
+def _read_otherwise(problem: AdjustmentProblem, row: int, slack: float) -> int:
+    """How often its robot read another id at this view's place, at about its time."""
+    views, table = problem.views, problem.views.table
+    time, point = table[row, column.START], table[row, column.POINT]
+    near = (table[:, column.END] >= time - TUNING.about) & (table[:, column.START] <= time + TUNING.about)
+    others = np.flatnonzero(near & (problem.robot == problem.robot[row]) & (views.landmark != views.landmark[row]))
+    sight = point - table[row, column.ORIGIN]
+    distance = np.maximum(lengths(sight[None]), 1e-9)
+    gaps = table[others, column.POINT] - point
+    across = TUNING.margin * problem.sensors[problem.robot[row]].sigmas(distance)[1]
+    there = others[(lengths(gaps) <= slack) & (lengths(np.cross(gaps, sight)) / distance <= across)]
+    return int(np.bincount(views.landmark[there], table[there, column.COUNT], 1).max())
+
+
+def _in_front(candidate: Candidate) -> Floats:
+    """(2,): the nearest to the sensor that it may be."""
+    back = (candidate.origin - candidate.place)[:2]
+    return candidate.place[:2] + back * min(candidate.slack / max(float(np.linalg.norm(back)), 1e-9), 1.0)

@@ -1,0 +1,189 @@
+"""Each id's standing: what is left out of the map or kept off target, and why, in the user's words."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints, smallest_eigenvalue
+from ...fusion.adjustment.errors import parameter_names
+from ...fusion.adjustment.screening import Anomaly, Cause
+from ...fusion.adjustment.solver import Adjustment
+from ...model.messages import Remark, RemarkKind
+from ...model.mission import Mission
+from .confirmation import TUNING as CONFIRMING
+from .confirmation import Candidate, Confirmation
+from .explanations import listed
+from .map_maker import Draft
+
+
+@dataclass(frozen=True)
+class IdMonitorTuning:
+    grace: float = 3.0
+    """s in which a new id may be confirmed in passing, before a robot is sent to look."""
+    share: float = 0.25
+    """Of its target: what the planners are then told that it has."""
+    most_named: int = 8
+    """Ids in one note."""
+
+
+TUNING = IdMonitorTuning()
+_LEFT_OUT = {
+    RemarkKind.PHANTOM: "Left out as misreads, which other looks refute",
+    RemarkKind.UNCONFIRMED: "Left out, since no robot could confirm them",
+    RemarkKind.MOVING: "Left out, since they move",
+    RemarkKind.MISSING: "Expected, but not found",
+}
+
+
+class IdMonitor:
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self.confirmation = Confirmation(mission)
+        self.remarks: tuple[Remark, ...] = ()
+        self._refuted: set[int] = set()
+
+    def amend(
+        self,
+        time: float,
+        draft: Draft,
+        ids: tuple[str, ...],
+        adjustment: Adjustment | None,
+        fused: Ints,
+        jury: Mapping[str, Collection[str]],
+    ) -> Draft:
+        """`jury` has the robots whose looks count, and what each has given up. `fused` counts each id's sightings."""
+        anomalies = adjustment.screening.anomalies if adjustment is not None else {}
+        remarks = {row: _of_anomaly(ids[row], anomaly) for row, anomaly in anomalies.items()}
+        tentative = {}
+        for row, candidate in self.confirmation.candidates.items():
+            outdated = fused[row] > candidate.fused and row not in self._refuted
+            if row not in remarks and not outdated and (remark := self._of_candidate(ids[row], candidate, jury)):
+                remarks[row] = remark
+            elif candidate.sightings < CONFIRMING.run:
+                tentative[row] = candidate
+        self._refuted = {row for row, remark in remarks.items() if remark.kind is RemarkKind.PHANTOM}
+        ignored = self._mission.ignored_ids
+        if ignored:
+            remarks = {row: remark for row, remark in remarks.items() if ids[row] not in ignored}
+        shown = draft.shown & np.array([name not in ignored for name in ids], dtype=bool) if ignored else draft.shown
+        if remarks or tentative or ignored:
+            shown = shown.copy()
+            shown[[row for row, remark in remarks.items() if remark.kind.left_out]] = False
+            overdue = [
+                row for row, each in tentative.items() if time - each.since >= TUNING.grace and fused[row] <= each.fused
+            ]
+            draft = self._amended(draft, ids, shown, [*remarks, *tentative], overdue)
+        self.remarks = (
+            *(remarks[row] for row in sorted(remarks)),
+            *(Remark(name, RemarkKind.IGNORED, "The mission ignores it.") for name in sorted(ignored)),
+            *self._missing(ids, shown, remarks.values()),
+        )
+        return draft
+
+    def lacks_expected(self) -> bool:
+        return any(each.kind.left_out and each.id in self._mission.expected_ids for each in self.remarks)
+
+    def notes(self, adjustment: Adjustment | None, final: bool) -> list[str]:
+        """Ids that are not found are no news until the search is `final`."""
+        notes = [f"Landmark {each.id} is off target. {each.reason}" for each in self.remarks if not each.kind.left_out]
+        notes = notes[: 5 * TUNING.most_named]
+        for kind, words in _LEFT_OUT.items():
+            names = [each.id for each in self.remarks if each.kind is kind]
+            if names and (final or kind is not RemarkKind.MISSING):
+                more = f", and {len(names) - TUNING.most_named} more" if len(names) > TUNING.most_named else ""
+                notes.append(f"{words}: {', '.join(names[: TUNING.most_named])}{more}.")
+        if adjustment is not None and adjustment.delays is not None:
+            delays = adjustment.parameters[:, parameter_names(self._mission.dimensions).index("delay")]
+            robots = zip(self._mission.robots, delays, adjustment.delays, strict=True)
+            late = [f"{name} ({1000 * delay:.0f} ms)" for name, delay, long in robots if long]
+            notes.append(
+                f"The sightings of {listed(late)} are stamped late. The map allows for that, but stamp them with the "
+                "time of the exposure."
+            )
+        return notes
+
+    def _amended(self, draft: Draft, ids: tuple[str, ...], shown: Bools, off: list[int], overdue: list[int]) -> Draft:
+        meets, guidance = draft.meets_target.copy(), draft.guidance
+        meets[off] = False
+        expected, correction = guidance.expected, guidance.correction
+        if overdue:
+            # However sharp its one sighting was, the planners must find it worth a look.
+            most = TUNING.share * guidance.effort * self._mission.targets(ids)[draft.shown]
+            asked = np.isin(np.flatnonzero(draft.shown), overdue)
+            kept = np.where(asked, np.minimum(most / smallest_eigenvalue(expected), 1.0), 1.0)[:, None, None]
+            expected, correction = kept * expected, correction + (kept - 1) * expected
+        rows = shown[draft.shown]
+        guidance = replace(
+            guidance,
+            expected=expected[rows],
+            correction=correction[rows],
+            witness_targets=guidance.witness_targets[rows],
+            witnesses_needed=guidance.witnesses_needed[rows],
+        )
+        promising = draft.promising and not shown[overdue].any()
+        return draft._replace(shown=shown, meets_target=meets, guidance=guidance, promising=promising)
+
+    def _of_candidate(self, name: str, candidate: Candidate, jury: Mapping[str, Collection[str]]) -> Remark | None:
+        few = candidate.sightings < CONFIRMING.run
+        if few and candidate.impossible:
+            kind, why = RemarkKind.PHANTOM, "That is beyond its sensor's range, or behind a wall."
+        elif candidate.read_otherwise >= CONFIRMING.outread * candidate.sightings:
+            kind, why = RemarkKind.PHANTOM, f"{candidate.read_otherwise} other looks read another id at that place."
+        elif misses := self.confirmation.misses(candidate, jury):
+            kind, why = RemarkKind.PHANTOM, f"About {misses} other looks at that place did not see it."
+        elif few and (
+            candidate.lingered >= CONFIRMING.lingering or (jury and all(name in each for each in jury.values()))
+        ):
+            kind, why = RemarkKind.UNCONFIRMED, "No robot could get another look at it."
+        else:
+            return None
+        often = {1: "once", 2: "twice"}.get(candidate.sightings, f"{candidate.sightings} times")
+        seen = (
+            f"It was seen {often} at {_place(candidate.place)}, by {candidate.robot} at {max(candidate.time, 0):.0f} s."
+        )
+        return Remark(name, kind, f"{seen} {why}")
+
+    def _missing(self, ids: tuple[str, ...], shown: Bools, remarks: Collection[Remark]) -> list[Remark]:
+        if not self._mission.expected_ids:
+            return []
+        told = {ids[row] for row in np.flatnonzero(shown)} | {each.id for each in remarks}
+        reason = "The mission expects it, and no robot whose sightings count has seen it."
+        return [Remark(name, RemarkKind.MISSING, reason) for name in sorted(self._mission.expected_ids - told)]
+
+
+def frame_note(adjustment: Adjustment | None) -> str:
+    """Empty unless the robots' common frame has moved."""
+    if adjustment is None or not adjustment.screening.frame_shift:
+        return ""
+    return (
+        f"All robots' poses shifted together by {adjustment.screening.frame_shift:.2f} m or more, as when their map "
+        "drifts or closes a loop. Such poses cannot carry the target. Localise on a finished map, and survey again."
+    )
+
+
+def _of_anomaly(name: str, anomaly: Anomaly) -> Remark:
+    places = [_place(each) for each in anomaly.places]
+    match anomaly.cause:
+        case Cause.MOVING:
+            reason = "It moves while the landmarks round it stand still. Is it on a robot, a door or a cart?"
+        case Cause.DUPLICATE:
+            reason = f"It is seen at {' and at '.join(places)}: several tags may have this id. The map has the first."
+        case Cause.MOVED:
+            first, last = (max(time, 0.0) for time in anomaly.between)
+            when = f"at {last:.0f} s" if last - first < 1 else f"between {first:.0f} s and {last:.0f} s"
+            reason = f"It moved from {places[1]} to {places[0]} {when}, or two tags have this id."
+            reason += " The map has the later place."
+        case Cause.WRONG_SIZE:
+            error = f"{100 * abs(anomaly.scale - 1):.0f} % {'long' if anomaly.scale > 1 else 'short'}"
+            reason = (
+                f"Its ranges read {error}, so the tag is probably {1 / anomaly.scale:.2f} times the size that the "
+                "detector assumes. The map allows for that."
+            )
+    return Remark(name, RemarkKind(anomaly.cause.value), reason)
+
+
+def _place(point: Floats) -> str:
+    return f"({', '.join(f'{each:z.2f}' for each in point)})"

@@ -1,0 +1,92 @@
+"""The adjustment as the center makes it: mishaps are taken out of the views first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats
+from .errors import Kind, parameter_names
+from .findings import Finding
+from .late_stamps import restamped
+from .problem import AdjustmentProblem
+from .screening import screen
+from .solver import Adjustment, adjust
+
+
+@dataclass(frozen=True)
+class ScreenedTuning:
+    few: int = 2
+    """So many contradicted landmarks may be mishaps of their own, and do not name a robot."""
+    long: float = 0.15
+    """s: from this delay on, a robot's views are placed anew."""
+    sure: float = 5.0
+    """Sigmas by which it must differ from zero."""
+    settled: float = 0.03
+    """s: what is left of it then is the solver's."""
+    most_rounds: int = 3
+
+
+TUNING = ScreenedTuning()
+
+
+def adjust_screened(problem: AdjustmentProblem, last: Adjustment | None = None) -> Adjustment:
+    """The same as `adjust` where the views show no mishap."""
+    place = parameter_names(problem.dimensions).index("delay")
+    delays = np.zeros(len(problem.sensors)) if last is None or last.delays is None else last.delays
+    result = _once(problem, delays, last)
+    for _ in range(TUNING.most_rounds):
+        left = result.parameters[:, place]
+        late = (np.abs(left + delays) > TUNING.long) & (
+            np.abs(left + delays) > TUNING.sure * result.parameter_sigmas[:, place]
+        )
+        better = np.where(late, left + delays, 0.0)
+        if (np.abs(better - delays) < TUNING.settled).all() or not result.fits:
+            break
+        delays = better
+        result = _once(problem, delays, None)
+    if not delays.any():
+        return result
+    parameters = result.parameters.copy()
+    parameters[:, place] += delays
+    return replace(result, parameters=parameters, delays=delays)
+
+
+def _once(problem: AdjustmentProblem, delays: Floats, last: Adjustment | None) -> Adjustment:
+    problem, screening = screen(restamped(problem, delays))
+    if last is not None and _causes(last) != {row: each.cause for row, each in screening.anomalies.items()}:
+        last = None  # Its positions and its noise rest on other views.
+    result = adjust(problem, last)
+    if 0 < len(screening.unexplained) <= TUNING.few:
+        result = replace(result, findings=_borne_out(problem, result, screening.unexplained))
+    covariances, disputed, protection = result.covariances.copy(), result.disputed.copy(), result.protection.copy()
+    for row, anomaly in screening.anomalies.items():
+        disputed[row] = True
+        protection[row] = np.inf
+        if anomaly.doubt is not None:
+            covariances[row] += np.outer(anomaly.doubt, anomaly.doubt)
+    result = replace(result, covariances=covariances, disputed=disputed, protection=protection, screening=screening)
+    return result.unfit(problem, screening.frame_shift) if screening.frame_shift else result
+
+
+def _borne_out(problem: AdjustmentProblem, result: Adjustment, landmarks: tuple[int, ...]) -> list[Finding]:
+    """A fault is proven only if it is still found without these landmarks, whose error the fit spreads over others."""
+    accusing = [
+        each
+        for each in result.findings
+        if each.is_fault and each.proven and each.kind is not Kind.NOISE and problem.withheld(each.robot) == np.inf
+    ]
+    if not accusing or not result.fits:
+        return result.findings
+    kept = ~np.isin(problem.views.landmark, landmarks)
+    rest = replace(problem, views=problem.views.take(kept), robot=problem.robot[kept])
+    faulty = {each.robot for each in adjust(rest).findings if each.is_fault} if kept.any() else set()
+    return [
+        replace(each, proven=False) if each in accusing and each.robot not in faulty else each
+        for each in result.findings
+    ]
+
+
+def _causes(adjustment: Adjustment) -> dict[int, str]:
+    return {row: each.cause for row, each in adjustment.screening.anomalies.items()}
