@@ -21,7 +21,8 @@ from ..agent import PERIOD
 @dataclass(frozen=True)
 class ConfirmationTuning:
     run: int = 3
-    """Agreeing sightings that confirm an id, if they came in at least half of the looks from the first to the last."""
+    """Agreeing sightings that confirm an id, if they came in at least half of the looks from the first to the last,
+    or are most of its sightings and lie where no other id was read."""
     plenty: int = 20
     """Sightings at one place that confirm it in any case."""
     misses: int = 2
@@ -113,6 +114,9 @@ class Confirmation:
             if candidate.sightings >= TUNING.plenty:
                 self._confirmed.append(landmark)
                 continue
+            # Misreads scatter, or fall on the tag that was misread. A real tag that is hard to see does neither.
+            if candidate.sightings >= max(TUNING.run, totals[landmark] / 2) and not candidate.read_otherwise:
+                continue
             old = before.get(landmark)
             if old is not None and np.array_equal(old.place, candidate.place):
                 candidate = replace(
@@ -153,9 +157,7 @@ class Confirmation:
             fused=fused,
             since=time,
             facing=self._facing(points[best], origins[best]),
-            read_otherwise=_read_otherwise(problem, int(rows[best]), float(slack[best]))
-            if support[best] < TUNING.run
-            else 0,
+            read_otherwise=_read_otherwise(problem, int(rows[best]), float(slack[best])),
             impossible=bool(ranges[best] - slack[best] > TUNING.impossible * sensors[best].max_range),
         )
 

@@ -130,7 +130,7 @@ class IdMonitor:
         few = candidate.sightings < CONFIRMING.run
         if few and candidate.impossible:
             kind, why = RemarkKind.PHANTOM, "That is beyond its sensor's range, or behind a wall."
-        elif candidate.read_otherwise >= CONFIRMING.outread * candidate.sightings:
+        elif few and candidate.read_otherwise >= CONFIRMING.outread * candidate.sightings:
             kind, why = RemarkKind.PHANTOM, f"{candidate.read_otherwise} other looks read another id at that place."
         elif misses := self.confirmation.misses(candidate, jury):
             kind, why = RemarkKind.PHANTOM, f"About {misses} other looks at that place did not see it."

@@ -1,8 +1,8 @@
 """The views' noise, learnt from their residuals by restricted maximum likelihood.
 
 On each axis of the line of sight, in stated variances, it is a sum of components. One is fresh in every sighting. The
-others are shared by a view, a patch, a stretch or a pair, and so do not average out. The mission's model has only the first and,
-through `correlation`, the last. It stands until the residuals refute it.
+others are shared by a view, a patch, a stretch or a pair, and so do not average out. The mission's model has only the
+first and, through `correlation`, the last. It stands until the residuals refute it.
 """
 
 from __future__ import annotations

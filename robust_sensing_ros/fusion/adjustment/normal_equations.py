@@ -1,7 +1,7 @@
 """Generalised least squares on the views.
 
-Errors that a patch, a stretch or a pair shares are whitened away in closed form. The landmarks are then eliminated, one small
-block each, which leaves a dense system in the robots' own unknowns. The work is linear in the number of views.
+Errors that a patch, a stretch or a pair shares are whitened away in closed form. The landmarks are then eliminated,
+one small block each, which leaves a dense system in the robots' own unknowns. The work is linear in the views.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ UNKNOWN = 1e-12
 
 
 class Variances(NamedTuple):
-    """(n, d) each, in stated variances of one sighting: what is a view's own, and what its patch, its stretch and its pair share."""
+    """(n, d) each, in stated variances of one sighting: a view's own, and its patch's, stretch's and pair's."""
 
     view: Floats
     patch: Floats

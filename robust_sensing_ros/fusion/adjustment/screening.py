@@ -166,7 +166,7 @@ def _wrong_size(views: PlacedViews, alibis: Alibis, rows: Ints, scale: float, si
     place = np.average(corrected, axis=0, weights=weights)
     left = weights @ lengths(scale * (corrected - place)) ** 2
     before = weights @ lengths(views.points[rows] - views.mean(rows)) ** 2
-    if left > min(before / 2, 2 * len(rows)):
+    if left > min(float(before) / 2, 2 * len(rows)):
         return None
     shift = abs(1 - 1 / scale) * float(np.median(views.ranges[rows]))
     if not (alibis.by_teammates(rows, shift) or alibis.by_neighbours(rows)):

@@ -111,6 +111,31 @@ def test_a_log_with_one_sighting_of_each_landmark_gives_its_map():
 
 
 @pytest.mark.parametrize(
+    ("places", "real"),
+    [
+        ([(2, -1)] * 3, True),
+        ([(2, -1)] * 12, True),
+        ([(2, -1)] * 2, False),
+        ([(2, 1)] * 6, False),  # where "b" is
+        ([(2, -1), (3, -1), (1, -2), (2, -3), (0, -1), (3, -2)], False),
+    ],
+)
+def test_an_id_that_is_seldom_seen_is_kept_if_it_has_a_place_of_its_own(places, real):
+    steady = {"a": (1, 1), "b": (2, 1), "c": (3, 2)}
+    log = []
+    for step in range(260):
+        seen = dict(steady)
+        if step % 20 == 5 and step // 20 < len(places):
+            seen["seldom"] = places[step // 20]
+        points = np.array([[x - step / 400, y, 0.0] for x, y in seen.values()])
+        look = Sightings(step / 4, tuple(seen), points, np.zeros((len(seen), 3, 3)))
+        log += [("r1", pose(step / 4, step / 400)), ("r1", look)]
+    trial = replayed(yard().mission, log, {})
+    assert ("seldom" in trial.map.ids) == real
+    assert kinds(trial) == ({} if real else {"seldom": RemarkKind.PHANTOM})
+
+
+@pytest.mark.parametrize(
     ("track", "words"),
     [
         (lambda step: 0.05 * step, None),
