@@ -58,7 +58,9 @@ class IdMonitor:
         anomalies = adjustment.screening.anomalies if adjustment is not None else {}
         remarks = {row: _of_anomaly(ids[row], anomaly) for row, anomaly in anomalies.items()}
         tentative = {}
-        for row, candidate in self.confirmation.candidates.items():
+        # Poses that fit nothing cannot say where a robot has looked.
+        candidates = self.confirmation.candidates if adjustment is None or adjustment.fits else {}
+        for row, candidate in candidates.items():
             outdated = fused[row] > candidate.fused and row not in self._refuted
             if row not in remarks and not outdated and (remark := self._of_candidate(ids[row], candidate, jury)):
                 remarks[row] = remark

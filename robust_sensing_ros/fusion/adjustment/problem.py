@@ -106,6 +106,7 @@ class SortedViews:
         views = problem.views
         origins = views.table[:, column.ORIGIN][:, :d]
         size = np.round(np.log2(np.maximum(lengths(positions[views.landmark] - origins), 0.1) / 3))
+        origins = origins + 1e-6  # Robots drive along round numbers, where rounding would choose the cube.
         cube = np.column_stack([size, np.floor(origins / 2 ** size[:, None])])
         wider = 2 * np.floor(size / 2) + 2
         large_cube = np.column_stack([views.landmark, wider, np.floor(origins / 2 ** wider[:, None])])

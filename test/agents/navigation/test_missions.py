@@ -219,12 +219,12 @@ def test_without_a_center_the_robots_stop_when_nothing_more_can_be_done(yard):
 
 
 def test_a_landmark_that_is_hidden_from_every_place_is_given_up(yard):
-    """The model predicts gains that never come, as behind a wall."""
+    """The model predicts gains that never come, as behind a wall. It is seen until its id is confirmed."""
     file = yard(team=1, area=SMALL, accuracy={"radius": 0.3})
     file = replace(file, scenario=replace(file.scenario, landmarks={"odd": (3, 3)}))
 
     def hide(simulation, _):
-        if simulation.world.time == 2:
+        if simulation.world.time == 3:
             sense = simulation.world.sense
             simulation.world.sense = lambda: {name: readings[:1] for name, readings in sense().items()}
 
