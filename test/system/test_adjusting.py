@@ -28,14 +28,14 @@ def busy(*_):
     while True:
         time.sleep(1)
 
-adjuster.adjust = busy
+adjuster.adjust_screened = busy
 output_writer.TIMING = output_writer.WriterTiming(catching_up=0.5)
 sys.exit(fusion_center.main())
 """
 
 
 class Sighter:
-    """r1, which sights one more landmark at each look, so that the center's own maps are never up to date."""
+    """r1, which confirms one more landmark at each step, so that the center's own maps are never up to date."""
 
     def __init__(self, bench, path):
         self.bench = bench
@@ -45,12 +45,14 @@ class Sighter:
 
     def look(self):
         self.looks += 1
-        pose = Pose(self.looks / 5, np.array([10.0, 15, 0]), 0.0, np.zeros((3, 3)))
-        point = np.array([[3.0, 0.01 * self.looks, 0]])
-        seen = Sightings(pose.time, (str(self.looks),), point, np.zeros((1, 3, 3)))
+        readings = []
+        for frame in range(3):
+            pose = Pose(self.looks / 5 + frame / 15, np.array([10.0, 15, 0]), 0.0, np.zeros((3, 3)))
+            point = np.array([[3.0 + 0.001 * frame, 0.01 * self.looks, 0]])
+            readings += [pose, Sightings(pose.time, (str(self.looks),), point, np.zeros((1, 3, 3)))]
         heard = [from_ros(TeamMap, wire) for wire in self._maps]
         self._maps.clear()
-        for message in self.agent.step(pose.time, [pose, seen, *heard]):
+        for message in self.agent.step(pose.time, [*readings, *heard]):
             if isinstance(message, Evidence):
                 self.bench.publish("/team/evidence", to_ros(message))
 

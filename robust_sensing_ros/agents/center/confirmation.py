@@ -40,7 +40,7 @@ class ConfirmationTuning:
     outread: int = 8
     """So many times as many of those refute it."""
     lingering: float = 15.0
-    """s that robots may spend near it in vain, once the search is over."""
+    """s that robots may spend near it in vain once the search is over, or at all if none can get near it."""
     remembered: int = 3600
     """Poses of each robot, one a second."""
 
@@ -76,6 +76,7 @@ class Candidate:
 class Confirmation:
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
+        self._area = shapely.Polygon(() if mission.passive else mission.area)
         self._trails: dict[str, deque[Floats]] = {name: deque(maxlen=TUNING.remembered) for name in mission.robots}
         self._clocks = dict.fromkeys(mission.robots, 0.0)
         self._confirmed: list[int] = []  # by plenty of sightings
@@ -88,8 +89,7 @@ class Confirmation:
             self._trails[name].append(pose)
             for candidate in self.candidates.values():
                 candidate.in_view[name] += self._count_in_view(candidate, name, pose[None])
-                near = math.dist(pose[:2], candidate.place[:2]) <= self._mission.robots[name].sensor.max_range / 2
-                if searched and near and self._is_clear(candidate, pose[None, :2])[0]:
+                if self._is_in_vain(candidate, name, pose[:2], searched):
                     candidate.lingered += PERIOD
         self._clocks[name] = clock
 
@@ -160,6 +160,13 @@ class Confirmation:
             read_otherwise=_read_otherwise(problem, int(rows[best]), float(slack[best])),
             impossible=bool(ranges[best] - slack[best] > TUNING.impossible * sensors[best].max_range),
         )
+
+    def _is_in_vain(self, candidate: Candidate, name: str, position: Floats, searched: bool) -> bool:
+        """Whether the robot is near it with a clear view after the search, or cannot get near it within the area."""
+        near = self._mission.robots[name].sensor.max_range / 2
+        if math.dist(position, candidate.place[:2]) <= near:
+            return searched and bool(self._is_clear(candidate, position[None])[0])
+        return bool(shapely.distance(self._area, shapely.Point(candidate.place[:2])) > near)
 
     def _count_in_view(self, candidate: Candidate, name: str, poses: Floats) -> int:
         sensor = self._mission.robots[name].sensor

@@ -16,6 +16,7 @@ from robust_sensing_ros.mission_file.loader import parse_mission
 from robust_sensing_ros.model.messages import Health, Phase, Pose, RemarkKind, Sightings
 from robust_sensing_ros.results.outputs import write_outputs
 from robust_sensing_ros.results.recorder import Recorder
+from robust_sensing_ros.sim.mishaps import Misreader
 
 PLACES = {"a": [3, 6], "b": [6, 6], "c": [7, 2], "d": [4, 3]}
 
@@ -57,6 +58,23 @@ def test_false_ids_are_left_out_and_listed_and_the_mission_ends(tmp_path):
     rows = list(csv.DictReader((tmp_path / "remarks.csv").read_text().splitlines()))
     assert {row["id"] for row in rows} == {each["id"] for each in summary["remarks"]} == kinds(trial).keys()
     assert all(row["in_map"] == "false" and row["reason"] in report for row in rows)
+
+
+@pytest.mark.parametrize("outside", [1.0, 2.4, 2.6, 4.0, 4.8, 6.0])
+def test_a_false_id_outside_the_area_does_not_keep_the_mission_from_ending(outside, monkeypatch):
+    read = Misreader.read
+
+    def once(self, time, look):
+        look = read(self, time, look)
+        if time != 1:
+            return look
+        points = np.vstack([look.points, [-1 - outside, 0, 0]])
+        return Sightings(look.time, (*look.ids, "ghost"), points, np.zeros((len(points), 3, 3)))
+
+    monkeypatch.setattr(Misreader, "read", once)
+    trial = run(yard({"kind": "ghosts", "value": 1e-6}, robots={"r1": {"start": [1, 1]}}))
+    assert trial.complete
+    assert set(trial.map.ids) == PLACES.keys() and kinds(trial).keys() == {"ghost"}
 
 
 def test_a_duplicate_ends_the_mission_incomplete_and_at_once():
