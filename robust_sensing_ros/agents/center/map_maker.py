@@ -96,7 +96,8 @@ def draft_map(
     expected[~definite(expected)] = clip_eigenvalues(expected[~definite(expected)], 1e-6 * targets.min(initial=1.0))
 
     witness_targets = _witness_targets(mission, ids, protection, evidence_then)
-    is_witness = sound & witnessed(evidence.information, mission.witness_targets(ids, plain=True)[evidence.landmark])
+    plain_targets = mission.witness_targets(ids, plain=True)
+    is_witness = sound & witnessed(evidence.information, plain_targets[evidence.landmark])
     # The robot that knows a landmark best is its witness, however little that is.
     witnesses = np.maximum(np.minimum(evidence.sum(is_witness), adjusted.sources), 1).astype(int)
     protected = protection <= mission.accuracy.protection
@@ -106,9 +107,12 @@ def draft_map(
     disputed = adjusted.disputed | ((evidence.sum(rivals) > 0) & ~meets)
 
     able = evidence.sum(sound & witnessed(evidence.information, witness_targets[evidence.landmark]))
-    needed = np.where(protected, 0, 2 - able)
+    # A misread can make a robot a witness by its evidence, though the adjustment has no use for its views.
+    claimed = evidence_then.sum(witnessed(evidence_then.information, plain_targets[evidence_then.landmark]))
+    void = np.maximum(claimed - adjusted.sources, 0) * located
+    needed = np.where(protected, 0, 2 - able + void)
     if mission.accuracy.witnesses > 1:
-        needed = np.maximum(needed, mission.accuracy.witnesses - evidence.sum(is_witness))
+        needed = np.maximum(needed, mission.accuracy.witnesses - evidence.sum(is_witness) + void)
     needed = np.maximum(needed, 0).astype(int)
     shown = located | (seen & definite(covariances))
     done = (smallest_eigenvalue(expected) >= effort * targets) & (needed == 0)
